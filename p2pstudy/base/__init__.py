@@ -1,0 +1,1 @@
+"""What every other package stands on: errors, units, settings, tables in and out, solver calls."""

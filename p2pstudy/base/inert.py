@@ -1,0 +1,26 @@
+"""Users' text in CSV files: never a formula to a spreadsheet, and unchanged when read back.
+
+A cell that a spreadsheet would evaluate gets a leading apostrophe. So does one that starts with an apostrophe, which
+makes the rule reversible.
+"""
+
+import re
+from typing import Any
+
+import pyarrow.compute as pc
+
+_ACTIVE = r"^([=+\-@\t\r\n'])"
+
+
+def inert(text: str) -> str:
+    return re.sub(_ACTIVE, r"'\1", text)
+
+
+def inert_column(column: Any) -> Any:
+    if not pc.any(pc.match_substring_regex(pc.unique(column), _ACTIVE)).as_py():
+        return column
+    return pc.replace_substring_regex(column, _ACTIVE, r"'\1", max_replacements=1)
+
+
+def restored_column(column: Any) -> Any:
+    return pc.replace_substring_regex(column, r"(?s)^'(.*)$", r"\1", max_replacements=1)

@@ -1,0 +1,56 @@
+"""Reading input files: every read is size-checked and hashed, and warnings are kept for the manifest."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from p2pstudy.base.errors import bad_file
+from p2pstudy.base.limits import MAX_FILE_BYTES
+
+
+@dataclass
+class Intake:
+    """What loading a study took in."""
+
+    hashes: dict[Path, str] = field(default_factory=dict)
+    warnings: dict[str, None] = field(default_factory=dict)
+
+
+_CURRENT: ContextVar[Intake | None] = ContextVar("intake", default=None)
+
+
+@contextmanager
+def recording() -> Iterator[Intake]:
+    intake = Intake()
+    token = _CURRENT.set(intake)
+    try:
+        yield intake
+    finally:
+        _CURRENT.reset(token)
+
+
+def warn(message: str) -> None:
+    """Tell the user something about the input, once, on the terminal and in the summary."""
+    if (intake := _CURRENT.get()) is not None:
+        intake.warnings[message] = None
+
+
+def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
+    if not path.is_file():
+        found = "is not a plain file" if path.exists() else "does not exist"
+        raise bad_file(path, f"{found}; paths are relative to the file that names them")
+    try:
+        size = path.stat().st_size
+        if size > most:
+            raise bad_file(
+                path, f"has {size / 2**20:.0f} MB, over the limit of {most / 2**20:.0f} MB; split or trim it"
+            )
+        content = path.read_bytes()
+    except OSError as error:
+        raise bad_file(path, f"cannot be read ({error.strerror}); check its permissions") from error
+    if (intake := _CURRENT.get()) is not None:
+        intake.hashes[path] = hashlib.sha256(content).hexdigest()
+    return content

@@ -1,0 +1,185 @@
+"""A convex program written as named blocks of sparse rows, scaled and handed straight to a solver.
+
+It serves where cvxpy's compile time would exceed the solve, and it can say why a program is infeasible.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from p2pstudy.base.errors import listing
+from p2pstudy.base.frozen import Floats, Ints
+from p2pstudy.base.solvers import Infeasible, Solver, solve_conic
+
+Term = tuple[Any, Ints]
+"""A matrix times variables. A number or a vector stands for a diagonal matrix."""
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Marks rows that could give way. `says(row, amount)` words it; those of least `firmness` give first."""
+
+    says: Callable[[int, float], str]
+    firmness: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    kind: Literal["equal", "at_most", "circle"]
+    row: Ints
+    column: Ints
+    value: Floats
+    bound: Floats
+    limit: Limit | None
+
+
+@dataclass(frozen=True)
+class Solution:
+    x: Floats
+    multipliers: dict[Block, Floats]
+
+    def __getitem__(self, variables: Ints) -> Floats:
+        return self.x[variables]
+
+    def marginal(self, block: Block) -> Floats:
+        """By how much the least cost rises per unit of each row's right-hand side."""
+        return -self.multipliers[block]
+
+
+class Program:
+    def __init__(self) -> None:
+        self._scale = np.zeros(0)
+        self._slope = np.zeros(0)
+        self._curvature = np.zeros(0)
+        self._blocks: list[Block] = []
+
+    def variables(self, count: int, scale: ArrayLike = 1.0) -> Ints:
+        """New free variables. `scale` is their typical size: the solver sees them divided by it."""
+        first = len(self._scale)
+        self._scale = np.concatenate([self._scale, np.broadcast_to(scale, count)])
+        self._slope = np.concatenate([self._slope, np.zeros(count)])
+        self._curvature = np.concatenate([self._curvature, np.zeros(count)])
+        return np.arange(first, first + count)
+
+    def add_cost(self, x: Ints, slope: Floats | float, curvature: Floats | float = 0.0) -> None:
+        """Adds curvature/2 x^2 + slope x."""
+        self._slope[x] += slope
+        self._curvature[x] += curvature
+
+    def clear_cost(self) -> None:
+        self._slope[:] = self._curvature[:] = 0
+
+    def equal(self, terms: Sequence[Term], bound: ArrayLike = 0.0, limit: Limit | None = None) -> Block:
+        return self._add("equal", terms, bound, limit)
+
+    def at_most(self, terms: Sequence[Term], bound: ArrayLike = 0.0, limit: Limit | None = None) -> Block:
+        return self._add("at_most", terms, bound, limit)
+
+    def between(self, x: Ints, low: Floats, high: Floats, limit: Limit | None = None) -> None:
+        """Bounds, which may be infinite. `limit.says` gets the position in `x`, and an amount below 0 under `low`."""
+
+        def some(rows: Ints, sign: float) -> Limit | None:
+            return limit and Limit(lambda row, amount: limit.says(rows[row], sign * amount), limit.firmness)
+
+        fixed = np.flatnonzero(low == high)
+        below, above = (np.flatnonzero(np.isfinite(side) & (low != high)) for side in (low, high))
+        self.equal([(1.0, x[fixed])], low[fixed], some(fixed, 1))
+        self.at_most([(-1.0, x[below])], -low[below], some(below, -1))
+        self.at_most([(1.0, x[above])], high[above], some(above, 1))
+
+    def within_circle(self, x: Ints, y: Ints, radius: Floats, limit: Limit | None = None) -> None:
+        rows = 3 * np.arange(len(x))
+        bound = np.zeros(3 * len(x))
+        bound[rows] = radius
+        entries = np.concatenate([rows + 1, rows + 2]), np.concatenate([x, y]), np.ones(2 * len(x))
+        self._blocks.append(Block("circle", *entries, bound, limit))
+
+    def solve(self, solver: Solver) -> Solution:
+        """Raises `Infeasible`, naming the limits that would have to give, or another `PointFailure`."""
+        try:
+            return self._solve(solver)
+        except Infeasible:
+            if reasons := self._what_must_give():
+                raise Infeasible(f"no dispatch meets every limit; one would with {listing(reasons)}") from None
+            raise
+
+    def _add(
+        self, kind: Literal["equal", "at_most"], terms: Sequence[Term], bound: ArrayLike, limit: Limit | None
+    ) -> Block:
+        entries = []
+        for factor, x in terms:
+            if np.ndim(factor) == 2:
+                matrix = sparse.coo_array(factor)
+                height = matrix.shape[0]
+                entries.append((matrix.row, x[matrix.col], matrix.data))
+            else:
+                height = len(x)
+                entries.append((np.arange(height), x, np.broadcast_to(factor, height)))
+        row, column, value = (np.concatenate(part) for part in zip(*entries, strict=True))
+        block = Block(kind, row, column, value, np.broadcast_to(np.asarray(bound, float), height), limit)
+        self._blocks.append(block)
+        return block
+
+    def _row_sizes(self, block: Block) -> Floats:
+        size = np.zeros(len(block.bound))
+        np.maximum.at(size, block.row, np.abs(block.value * self._scale[block.column]))
+        if block.kind == "circle":
+            size = np.repeat(size.reshape(-1, 3).max(axis=1), 3)
+        return np.where(size > 0, size, 1.0)
+
+    def _solve(self, solver: Solver) -> Solution:
+        blocks = sorted(self._blocks, key=lambda block: ("equal", "at_most", "circle").index(block.kind))
+        starts = np.cumsum([0, *(len(block.bound) for block in blocks)])
+        size = np.concatenate([self._row_sizes(block) for block in blocks])
+        row = np.concatenate([block.row + start for block, start in zip(blocks, starts, strict=False)])
+        column = np.concatenate([block.column for block in blocks])
+        value = np.concatenate([block.value for block in blocks]) * self._scale[column] / size[row]
+        slope, curvature = self._slope * self._scale, self._curvature * self._scale**2
+        weights = np.abs(slope) + curvature
+        money = np.median(weights[weights > 0]) if weights.any() else 1.0
+        x, multipliers = solve_conic(
+            curvature / money,
+            slope / money,
+            sparse.coo_array((value, (row, column)), shape=(len(size), len(slope))),
+            np.concatenate([block.bound for block in blocks]) / size,
+            sum(len(block.bound) for block in blocks if block.kind == "equal"),
+            [3] * sum(len(block.bound) // 3 for block in blocks if block.kind == "circle"),
+            solver,
+        )
+        by_block = np.split(multipliers * money / size, starts[1:-1])
+        return Solution(x * self._scale, dict(zip(blocks, by_block, strict=True)))
+
+    def _what_must_give(self) -> list[str]:
+        """Let every limit give way at a price, and word those that do, the largest first."""
+        elastic = Program()
+        elastic.variables(len(self._scale), self._scale)
+        slacks = []
+        for block in self._blocks:
+            row, column, value = block.row, block.column, block.value
+            if block.limit:
+                rows = np.arange(0, len(block.bound), 3 if block.kind == "circle" else 1)
+                size = self._row_sizes(block)[rows]
+                for sign in (1.0, -1.0) if block.kind == "equal" else (1.0,):
+                    slack = elastic.variables(len(rows), size)
+                    elastic.at_most([(-1.0, slack)])
+                    elastic.add_cost(slack, block.limit.firmness / size)
+                    row, column = np.concatenate([row, rows]), np.concatenate([column, slack])
+                    value = np.concatenate([value, np.full(len(rows), -sign)])
+                    slacks.append((block.limit, slack, size, sign))
+            elastic._blocks.append(Block(block.kind, row, column, value, block.bound, None))
+        solution = elastic._solve("clarabel")
+        given = [
+            (solution[slack][row] / size[row], limit.says(row, sign * solution[slack][row]))
+            for limit, slack, size, sign in slacks
+            for row in np.flatnonzero(solution[slack] > 1e-6 * size).tolist()
+        ]
+        return [words for _, words in sorted(given, reverse=True)]
+
+
+def selector(row: Ints, height: int) -> sparse.csc_array:
+    """A matrix whose column k has a 1 in `row[k]`: it sums things by the bus or agent that they belong to."""
+    return sparse.csc_array((np.ones(len(row)), row % height, np.arange(len(row) + 1)), shape=(height, len(row)))

@@ -1,0 +1,6 @@
+"""The one reader of users' tables."""
+
+from p2pstudy.base.tables.reader import find_table, read_table
+from p2pstudy.base.tables.table import Table
+
+__all__ = ["Table", "find_table", "read_table"]

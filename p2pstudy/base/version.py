@@ -1,0 +1,28 @@
+"""The versions of the package and of what it writes."""
+
+import hashlib
+from functools import cache
+from pathlib import Path
+
+__version__ = "0.1.0"
+
+FORMAT_VERSION = 1
+"""Of result folders. Raise it only together with a migration in `base.results`."""
+
+
+@cache
+def code_digest(folder: str = ".") -> str:
+    """Of the source under a folder of the package, so that stored work never outlives the code that made it."""
+    digest = hashlib.sha256()
+    for path in sorted((Path(__file__).parent.parent / folder).rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+@cache
+def package_versions() -> dict[str, str]:
+    """Of the packages that can change a number."""
+    from importlib.metadata import version
+
+    packages = ("clarabel", "cvxpy", "ecos", "highspy", "numpy", "pandapower", "scipy")
+    return {"p2pstudy": __version__, "p2pstudy_source": code_digest(), **{name: version(name) for name in packages}}
