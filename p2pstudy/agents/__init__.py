@@ -1,0 +1,1 @@
+"""Who is in the market, and who may trade with whom."""

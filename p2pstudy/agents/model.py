@@ -1,0 +1,67 @@
+"""Agents as arrays, in the study's units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from p2pstudy.base.frozen import Complexes, Flags, Floats, Frozen, Ints, Names, Rows
+from p2pstudy.grid.model import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Agents(Rows):
+    """Generation is positive. Cost per hour is a/2 p^2 + b p. Reactive power is q + q_ratio p."""
+
+    name: Names
+    bus: Ints
+    p_min: Floats
+    p_max: Floats
+    a: Floats
+    b: Floats
+    q: Floats
+    q_ratio: Floats
+    q_min: Floats  # with q_max, the range that a market which dispatches reactive power may use; else NaN
+    q_max: Floats
+    is_manager: Flags
+
+    @classmethod
+    def of(cls, name: Names, bus: Ints, **given: Any) -> "Agents":
+        defaults = {"q_min": np.nan, "q_max": np.nan, "is_manager": False}
+        defaults |= dict.fromkeys(("p_min", "p_max", "a", "b", "q", "q_ratio"), 0.0)
+        return cls(name, bus, **{key: np.full(len(name), value) for key, value in defaults.items()} | given)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.name.tolist())}
+
+    @property
+    def capacity(self) -> Floats:
+        return np.maximum(np.abs(self.p_min), np.abs(self.p_max))
+
+    def cost(self, p: Floats) -> Floats:
+        return self.a / 2 * p**2 + self.b * p
+
+    def reactive(self, p: Floats) -> Floats:
+        return self.q + self.q_ratio * p
+
+
+@dataclass(frozen=True, eq=False)
+class Case(Frozen):
+    """All that a single-slot market on a balanced grid needs beside its settings."""
+
+    grid: Grid
+    agents: Agents
+    background: Complexes  # fixed injections by bus, served by the slack
+    pairs: Ints | None = None  # rows (i, j) with i < j that may trade; None for everyone
+    carried: dict[str, Sequence[str]] = field(default_factory=dict)  # further columns of the user's agent table
+
+    def injection(self, p: Floats, q: Floats | None = None, link_flow: Floats | None = None) -> Complexes:
+        """By bus, the background included. Unless given, q follows p and HVDC lines carry their set points."""
+        grid, bus = self.grid, self.agents.bus
+        active = grid.at_buses(bus, p)
+        if len(grid.links):
+            active += grid.link_injection(grid.links.flow if link_flow is None else link_flow)
+        return self.background + active + 1j * grid.at_buses(bus, self.agents.reactive(p) if q is None else q)

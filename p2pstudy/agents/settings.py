@@ -1,0 +1,54 @@
+"""The `agents` section of a study."""
+
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from p2pstudy.base.limits import MAX_AGENTS
+from p2pstudy.base.settings import InputPath, Interval, Settings, Share
+
+
+def _not_negative(value: list[float] | None) -> list[float] | None:
+    if value and value[0] < 0:
+        raise ValueError("it cannot be negative")
+    return value
+
+
+class FeederFlexibility(Settings):
+    width: Interval = Field(description="Each feeder load can rise above its demand by a uniform draw from this range.")
+    cost: Interval = Field(description="At a linear cost drawn from this range.")
+
+    _widths = field_validator("width")(_not_negative)
+
+
+class RandomAgents(Settings):
+    sellers: int = Field(ge=1, le=MAX_AGENTS // 2, description="How many, each at a random bus that is no slack.")
+    buyers: int = Field(ge=1, le=MAX_AGENTS // 2, description="How many.")
+    size: Interval | None = Field(
+        None, description="Range of capacities. By default each side sums to about the network's own load."
+    )
+    cost: Interval | None = Field(None, description="Range of a seller's b. By default 15 to 40 per MWh.")
+    value: Interval | None = Field(None, description="Range of a buyer's b. By default 60 to 85 per MWh.")
+    slope: Interval | None = Field(
+        None,
+        description="Range of how far an agent's marginal cost moves over its capacity. By default 20 to 60 per MWh.",
+    )
+    must_buy: Share = Field(0.0, description="The share of its capacity that a buyer must take.")
+
+    _sizes = field_validator("size", "slope")(_not_negative)
+
+
+class AgentSettings(Settings):
+    file: InputPath | None = Field(
+        None, description="A table of `agent, bus, p_min, p_max, a, b`, optionally `q, q_min, q_max, power_factor`."
+    )
+    random: RandomAgents | None = Field(None, description="Sellers and buyers drawn with the study's seed.")
+    partners: InputPath | None = Field(None, description="A table of `agent, partner`. By default everyone may trade.")
+    power_factor: float = Field(1.0, gt=0, le=1, description="q = p tan(acos(pf)) for agents with no q.")
+    communities: Literal["none", "per_feeder"] = Field(
+        "none", description="`per_feeder`: a feeder's agents trade only with a manager at its head."
+    )
+    feeder_flexibility: FeederFlexibility | None = Field(None, description="Makes the feeders' own loads flexible.")
+    profiles: InputPath | None = Field(
+        None, description="A table of `time` and a column per agent that scales its bounds; each row is a point."
+    )

@@ -1,0 +1,131 @@
+"""Picking trades from net positions, where the market itself leaves them open."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
+
+from p2pstudy.base.errors import PointFailure
+from p2pstudy.base.frozen import Floats, Ints, Rows
+
+_TOLERANCE = 1e-9  # of the largest position
+_MOST_STEPS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Trades(Rows):
+    seller: Ints
+    buyer: Ints
+    volume: Floats
+
+    @classmethod
+    def none(cls) -> "Trades":
+        return cls(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))
+
+    @classmethod
+    def signed(cls, one: Ints, other: Ints, volume: Floats) -> "Trades":
+        """From volumes that are positive where `one` sells."""
+        sells = volume > 0
+        return cls(np.where(sells, one, other), np.where(sells, other, one), np.abs(volume))
+
+    def real(self, least: float) -> "Trades":
+        """Those above `least`, by seller and then buyer."""
+        kept = np.flatnonzero(self.volume > least)
+        return self.take(kept[np.lexsort((self.buyer[kept], self.seller[kept]))])
+
+    def net(self, count: int) -> Floats:
+        return self.by_agent(count, self.volume, -self.volume)
+
+    def by_agent(self, count: int, of_seller: Floats, of_buyer: Floats) -> Floats:
+        return np.bincount(self.seller, of_seller, count) + np.bincount(self.buyer, of_buyer, count) + 0.0
+
+
+def groups(count: int, one: Ints, other: Ints) -> Ints:
+    """Labels the agents that the pairs connect."""
+    graph = sparse.csr_array((np.ones(len(one), bool), (one, other)), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+def cheapest_trades(net: Floats, one: Ints, other: Ints, cost: Floats, curvature: float, either_way: bool) -> Floats:
+    """Volumes t from `one` to `other` that add up to `net` and minimise sum(cost |t| + curvature/2 t^2).
+
+    Without `either_way` no volume is negative. It is Newton's method on the dual, which has a multiplier per agent
+    however many pairs there are. Where the curvature is slight it is reached in steps, each starting from the last.
+    """
+    size = np.abs(net).max(initial=0.0)
+    if not len(one) or size == 0:
+        return np.zeros(len(one))
+    dual = _Dual(net / size, one, other, cost, either_way)
+    target = curvature * size
+    steps = max(0, int(np.ceil(np.log10(max(100 * cost.mean(), target) / target))))
+    for stage in range(steps, -1, -1):
+        volume = dual.solve(target * 10.0**stage, 1e-3 if stage else _TOLERANCE)
+    return volume * size
+
+
+def least_squares_trades(net: Floats, seller: Ints, buyer: Ints) -> Floats:
+    """Of the volumes on these pairs that add up to `net`, those of least total, and of them of least sum of squares."""
+    resells = np.bincount(seller, minlength=len(net)).astype(bool)[buyer].any()
+    if not resells:  # every solution has the same total
+        return cheapest_trades(net, seller, buyer, np.zeros(len(seller)), 1.0, either_way=False)
+    # Any detour adds at least 1 to the total per unit, which outweighs the squares while curvature * total < 1.
+    total = np.abs(net).sum()
+    while True:
+        volume = cheapest_trades(net, seller, buyer, np.ones(len(seller)), 0.5 / (total or 1.0), either_way=False)
+        if volume.sum() <= total:
+            return volume
+        total = 2 * volume.sum()
+
+
+class _Dual:
+    def __init__(self, net: Floats, one: Ints, other: Ints, cost: Floats, either_way: bool) -> None:
+        self._one, self._other, self._cost, self._either_way = one, other, cost, either_way
+        self._net, self._count = net, len(net)
+        self._price = np.sign(net) * cost.min() / 2
+
+    def solve(self, curvature: float, tolerance: float) -> Floats:
+        for step in range(_MOST_STEPS):
+            gap = self._price[self._one] - self._price[self._other]
+            margin = self._margin(gap, self._cost)
+            active = np.flatnonzero(margin)
+            one, other, volume = self._one[active], self._other[active], margin[active] / curvature
+            residual = self._net - np.bincount(one, volume, self._count) + np.bincount(other, volume, self._count)
+            error = np.abs(residual).max()
+            # Positions come from a solver, so they may be out of balance by more than the tolerance.
+            if error <= tolerance * 10 ** (step // 15) and error <= max(tolerance, 1e-6):
+                return margin / curvature
+            direction = curvature * self._newton(one, other, residual, damping=max(min(error, 1.0) * 1e-2, 1e-9))
+            self._price += direction * self._step_length(gap, direction, curvature, float(direction @ residual))
+        raise PointFailure("not_converged", "the trades could not be picked from the agents' positions")
+
+    def _margin(self, gap: Floats, cost: Floats) -> Floats:
+        return gap - np.clip(gap, -cost, cost) if self._either_way else np.maximum(gap - cost, 0)
+
+    def _newton(self, one: Ints, other: Ints, residual: Floats, damping: float) -> Floats:
+        count = self._count
+        degree = np.bincount(one, minlength=count) + np.bincount(other, minlength=count) + damping
+        if count > 200 and len(one) < 20 * count:
+            links = sparse.csc_array((np.ones(len(one)), (one, other)), shape=(count, count))
+            return spsolve((sparse.diags_array(degree) - links - links.T).tocsc(), residual)
+        laplacian = np.zeros((count, count), order="F")
+        np.subtract.at(laplacian, (np.minimum(one, other), np.maximum(one, other)), 1.0)
+        np.fill_diagonal(laplacian, degree)
+        return lapack.dposv(laplacian, residual, overwrite_a=True)[1]
+
+    def _step_length(self, gap: Floats, direction: Floats, curvature: float, rise: float) -> float:
+        """Near where the dual stops rising along `direction`; its slope there is piecewise linear and falling."""
+        change, wanted = direction[self._one] - direction[self._other], direction @ self._net
+        low, high, length = 0.0, 1.0, 1.0
+        for _ in range(30):
+            margin = self._margin(gap + length * change, self._cost)
+            slope = wanted - margin @ change / curvature
+            if abs(slope) <= 0.1 * rise or (slope > 0 and length == 1):
+                break
+            low, high = (length, high) if slope > 0 else (low, length)
+            moving = change[margin != 0]
+            guess = length + slope * curvature / (moving @ moving or np.inf)
+            length = guess if low < guess < high else (low + high) / 2
+        return length

@@ -1,0 +1,1 @@
+"""Grids as immutable arrays: reading them, and their DC and AC physics."""

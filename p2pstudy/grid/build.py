@@ -1,0 +1,121 @@
+"""From the `network` section of a study to a Network in the study's units."""
+
+from pathlib import Path
+
+import numpy as np
+
+from p2pstudy.base.errors import InputError, Problem, Problems, bad_setting
+from p2pstudy.base.frozen import Floats, memoize
+from p2pstudy.base.intake import warn
+from p2pstudy.base.settings import Units
+from p2pstudy.base.tables import read_table
+from p2pstudy.grid.compose import main_buses, with_feeders
+from p2pstudy.grid.dc import dc_model
+from p2pstudy.grid.lookup import bus_column
+from p2pstudy.grid.model import MAIN, Grid, Network
+from p2pstudy.grid.readers import read_network
+from p2pstudy.grid.settings import FeederSettings, GridSource, NetworkSettings
+
+
+@memoize(16)
+def load_network(settings: NetworkSettings, units: Units) -> Network:
+    problems = Problems()
+    feeders = []
+    for number, feeder in enumerate(settings.feeders):
+        with problems.gathering():
+            feeders.append(_load_feeder(feeder, units, f"network.feeders.{number}"))
+    with problems.gathering():
+        network = load_source(settings, units, "network")
+        known = main_buses(network.grid)
+        for number, feeder in enumerate(settings.feeders):
+            key = f"network.feeders.{number}.at"
+            problems += [
+                Problem(f"{key}: {network.grid.no_such_bus(at)}", key=key) for at in feeder.at if at not in known
+            ]
+    problems.raise_any()
+    hung = [(at, feeder) for wanted, feeder in zip(settings.feeders, feeders, strict=True) for at in wanted.at]
+    network = with_feeders(network, hung)
+    return network.but(grid=_with_zones(network.grid, settings.zones)) if settings.zones else network
+
+
+def load_source(source: GridSource, units: Units, key: str) -> Network:
+    """One grid with its own settings applied. `key` is where `source` stands in the study, for errors."""
+    try:
+        network = read_network(source.case, source.file, source.close_lines, source.open_lines)
+    except InputError as error:
+        raise InputError(*(_under(key, problem) for problem in error.problems)) from None
+    for note in network.notes:
+        warn(f"{network.grid.name}: {note}")
+    network = _in_units(network, units.per_mw)
+    own = network.injections
+    factor = np.where(own.is_load & (network.grid.buses.operator[own.bus] == MAIN), source.load_factor, 1.0)
+    return network.but(grid=_with_limits(network.grid, source), injections=own.but(p=own.p * factor, q=own.q * factor))
+
+
+def _under(key: str, problem: Problem) -> Problem:
+    """Readers name keys of their own section, which they do not know the place of."""
+    return Problem(f"{key}.{problem.message}", key=f"{key}.{problem.key}") if problem.key else problem
+
+
+@memoize(8)
+def _in_units(network: Network, per_mw: float) -> Network:
+    grid, own, links = network.grid, network.injections, network.grid.links
+    grid = grid.but(
+        branches=grid.branches.but(rating=grid.branches.rating * per_mw),
+        links=links.but(rating=links.rating * per_mw, flow=links.flow * per_mw, idle_loss=links.idle_loss * per_mw),
+        per_mw=per_mw,
+    )
+    powers = {name: getattr(own, name) * per_mw for name in ("p", "q", "p_max")}
+    return network.but(grid=grid, injections=own.but(**powers, a=own.a / per_mw**2, b=own.b / per_mw))
+
+
+def _with_limits(grid: Grid, source: GridSource) -> Grid:
+    buses, branches = grid.buses, grid.branches
+    main = buses.operator == MAIN
+    low, high = source.voltage_limits or (buses.v_min, buses.v_max)
+    exempt = buses.slack | ~buses.listed
+    buses = buses.but(
+        v_min=np.where(exempt, -np.inf, np.where(main, low, buses.v_min)),
+        v_max=np.where(exempt, np.inf, np.where(main, high, buses.v_max)),
+        v_set=np.where(buses.slack & main, source.source_voltage or buses.v_set, buses.v_set),
+    )
+    rating = np.where(grid.branch_operator == MAIN, _rating(branches.rating, source), branches.rating)
+    return grid.but(buses=buses, branches=branches.but(rating=rating))
+
+
+def _rating(own: Floats, source: GridSource) -> Floats:
+    if source.line_rating:
+        own = np.full(len(own), source.line_rating)
+    return np.where(np.isfinite(own), own, source.default_rating or np.inf) * source.rating_factor
+
+
+@memoize(8)
+def _load_feeder(settings: FeederSettings, units: Units, key: str) -> Network:
+    if settings.rating_margin and settings.line_rating:
+        raise bad_setting(f"{key}.rating_margin", "and line_rating both rate every line; keep one")
+    feeder = load_source(settings, units, key)
+    grid = feeder.grid
+    if len(grid.operators) > 1 or len(grid.links):
+        raise bad_setting(key, f"names {grid.name}, which has feeders or HVDC lines of its own; a feeder cannot")
+    if settings.rating_margin is None:
+        return feeder
+    nominal = load_source(settings.model_copy(update={"load_factor": 1.0}), units, key).injections
+    loads = nominal.take(nominal.is_load)
+    p, q = (dc_model(grid).transfer(grid.at_buses(loads.bus, part)) for part in (loads.p, loads.q))
+    below = np.hypot(p, q)
+    rating = np.where(below > 1e-9 * below.max(initial=0), settings.rating_margin * below, np.inf)
+    return feeder.but(grid=grid.but(branches=grid.branches.but(rating=_rating(rating, settings))))
+
+
+@memoize(8)
+def _with_zones(grid: Grid, path: Path) -> Grid:
+    zones = np.full(len(grid.buses), "", object)
+    with read_table(path, ("bus", "zone")) as table:
+        table.names("bus", unique=True)
+        given, bus = table.names("zone"), bus_column(table, grid)
+    zones[bus] = given
+    table.reject(zones[bus] != given, lambda row: "a closed switch joins this bus to one of another zone; use one zone")
+    table.problems.raise_any()
+    for head in np.flatnonzero(grid.buses.upstream >= 0):
+        zones[(grid.buses.operator == grid.buses.operator[head]) & (zones == "")] = zones[grid.buses.upstream[head]]
+    return grid.but(buses=grid.buses.but(zone=zones.astype(np.str_)))

@@ -1,0 +1,15 @@
+"""Finding the buses that a user's table names."""
+
+import numpy as np
+
+from p2pstudy.base.frozen import Ints
+from p2pstudy.base.tables import Table
+from p2pstudy.grid.model import Grid
+
+
+def bus_column(table: Table, grid: Grid, column: str = "bus") -> Ints:
+    """The positions of the buses that a table names; -1 beside a complaint."""
+    given = table.names(column)
+    found = np.array([grid.bus_index.get(name, -1) for name in given.tolist()], np.intp)
+    table.reject((found < 0) & (given != ""), lambda row: grid.no_such_bus(str(given[row])))
+    return found

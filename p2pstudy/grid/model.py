@@ -1,0 +1,194 @@
+"""A balanced grid as arrays. Impedances are per unit on 100 MVA; powers are in the study's unit."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from p2pstudy.base.errors import suggestion
+from p2pstudy.base.frozen import Complexes, Flags, Floats, Frozen, Ints, Names, Rows, names
+
+BASE_MVA = 100.0
+MAIN = 0
+"""The operator of the grid that the study names; feeders attached below it count from 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(Rows):
+    name: Names
+    kv: Floats
+    v_min: Floats  # -inf where there is no limit, as at every slack
+    v_max: Floats  # inf likewise
+    v_set: Floats  # NaN where no generator holds the voltage
+    slack: Flags  # feeder heads too
+    slack_angle: Floats  # radians
+    shunt: Complexes
+    zone: Names  # "" for none
+    x: Floats  # NaN without coordinates
+    y: Floats
+    operator: Ints
+    upstream: Ints  # for a feeder's head, the bus that it hangs from; else -1
+    listed: Flags  # False for internal points: the open end of a line, a transformer's star point
+
+    @classmethod
+    def of(cls, name: Names, kv: Floats, **given: Any) -> "Buses":
+        defaults = {
+            **{"v_min": -np.inf, "v_max": np.inf, "v_set": np.nan, "slack": False, "slack_angle": 0.0, "shunt": 0j},
+            **{"zone": "", "x": np.nan, "y": np.nan, "operator": MAIN, "upstream": -1, "listed": True},
+        }
+        return cls(name, kv, **{key: np.full(len(name), value) for key, value in defaults.items()} | given)
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(Rows):
+    """Lines and transformers in service: a series impedance behind an ideal tap at the from end."""
+
+    name: Names
+    from_bus: Ints
+    to_bus: Ints
+    r: Floats
+    x: Floats
+    tap: Floats
+    shift: Floats  # radians
+    y_ff: Complexes
+    y_ft: Complexes
+    y_tf: Complexes
+    y_tt: Complexes
+    rating: Floats  # apparent power; inf where unrated
+
+    @classmethod
+    def of_lines(
+        cls, name: Names, from_bus: Ints, to_bus: Ints, r: Floats, x: Floats, b: Floats, rating: Floats
+    ) -> "Branches":
+        series = 1 / (r + 1j * x)
+        own = series + 0.5j * b
+        return cls(name, from_bus, to_bus, r, x, np.ones(len(r)), np.zeros(len(r)), own, -series, -series, own, rating)
+
+    @classmethod
+    def none(cls) -> "Branches":
+        return cls.of_lines(names([]), *np.zeros((2, 0), np.intp), *np.zeros((4, 0)))
+
+    def loading(self, flow: Floats) -> Floats:
+        """NaN where unrated."""
+        return np.where(np.isfinite(self.rating), np.abs(flow) / self.rating, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Links(Rows):
+    """HVDC lines. `flow` is taken at mid-line; each end supplies half of `idle_loss + loss_rate * |flow|`."""
+
+    name: Names
+    from_bus: Ints
+    to_bus: Ints
+    rating: Floats
+    flow: Floats  # the set point, for markets that do not choose it
+    idle_loss: Floats
+    loss_rate: Floats
+
+    @classmethod
+    def none(cls) -> "Links":
+        return cls(names([]), *np.zeros((2, 0), np.intp), *np.zeros((4, 0)))
+
+    def loss(self, flow: Floats) -> Floats:
+        return self.idle_loss + self.loss_rate * np.abs(flow)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid(Frozen):
+    """Several slacks of one operator count as one point of an ideal grid above them."""
+
+    name: str
+    buses: Buses
+    branches: Branches
+    links: Links = field(default_factory=Links.none)
+    operators: tuple[str, ...] = ("tso",)
+    aliases: dict[str, int] = field(default_factory=dict)  # further names of buses that switches fuse
+    cut_off: tuple[str, ...] = ()  # buses that are out of service or have no path to a slack
+    per_mw: float = 1.0  # the study's power units in one MW
+
+    @property
+    def base_power(self) -> float:
+        """One per unit, in the study's power unit."""
+        return BASE_MVA * self.per_mw
+
+    @property
+    def power_unit(self) -> str:
+        return "MW" if self.per_mw == 1 else "kW"
+
+    @property
+    def branch_operator(self) -> Ints:
+        return self.buses.operator[self.branches.from_bus]
+
+    @property
+    def loops(self) -> int:
+        """0 on a radial grid. A path between two slacks counts as a loop."""
+        return len(self.branches) - int((~self.buses.slack).sum())
+
+    @cached_property
+    def bus_index(self) -> dict[str, int]:
+        listed = np.flatnonzero(self.buses.listed)
+        return dict(zip(self.buses.name[listed].tolist(), listed.tolist(), strict=True)) | self.aliases
+
+    def incidence(self, lines: Branches | Links | None = None) -> sparse.csr_array:
+        """Lines by buses: 1 at the from end and -1 at the to end."""
+        lines = self.branches if lines is None else lines
+        entries = np.tile(np.arange(len(lines)), 2), np.concatenate([lines.from_bus, lines.to_bus])
+        return sparse.csr_array((np.repeat([1.0, -1.0], len(lines)), entries), shape=(len(lines), len(self.buses)))
+
+    def at_buses(self, bus: Ints, values: Floats) -> Floats:
+        """Sums `values` by bus."""
+        return np.bincount(bus, values, len(self.buses)).astype(float, copy=False)
+
+    def link_injection(self, flow: Floats) -> Floats:
+        links, half = self.links, self.links.loss(flow) / 2
+        return self.at_buses(links.from_bus, -flow - half) + self.at_buses(links.to_bus, flow - half)
+
+    def no_such_bus(self, name: str) -> str:
+        """Why `name` is not in `bus_index`, and the remedy."""
+        if name in self.cut_off:
+            return (
+                f'bus "{name}" is on an island of {self.name}, with no path to a slack; connect it or use another bus'
+            )
+        main = self.buses.name[self.buses.listed & (self.buses.operator == MAIN)].tolist()
+        if name.isdecimal() and all(bus.isdecimal() for bus in main):
+            low, high = min(map(int, main)), max(map(int, main))
+            gaps = "" if high - low + 1 == len(main) else ", with gaps"
+            return f'bus "{name}" is not in {self.name}, whose buses are {low} to {high}{gaps}'
+        return f'bus "{name}" is not in {self.name}; {suggestion(name, self.bus_index)}'
+
+
+@dataclass(frozen=True, eq=False)
+class Injections(Rows):
+    """A network's own generators and loads. Generation is positive; cost is a/2 p^2 + b p."""
+
+    name: Names  # "" where the network gives none
+    bus: Ints
+    p: Floats
+    q: Floats
+    is_load: Flags
+    is_slack: Flags  # its p is whatever the others leave
+    p_max: Floats  # of a generator; NaN if unknown
+    a: Floats  # NaN if it has no cost curve
+    b: Floats
+    odd_cost: Names  # why its cost curve cannot be an agent's, or ""
+
+    @classmethod
+    def of_loads(cls, bus: Ints, p: Floats, q: Floats) -> "Injections":
+        """From consumption, counted positive."""
+        blank, unknown, yes = np.full(len(bus), ""), np.full(len(bus), np.nan), np.ones(len(bus), bool)
+        return cls(blank, bus, -p, -q, yes, ~yes, unknown, unknown, unknown, blank)
+
+    @classmethod
+    def none(cls) -> "Injections":
+        return cls.of_loads(np.zeros(0, np.intp), np.zeros(0), np.zeros(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Network(Frozen):
+    """A grid with its own injections, and what its reader has to tell the user."""
+
+    grid: Grid
+    injections: Injections
+    notes: tuple[str, ...] = ()

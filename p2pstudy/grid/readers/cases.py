@@ -1,0 +1,57 @@
+"""pandapower's test cases."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from p2pstudy.grid.model import Network
+from p2pstudy.grid.readers.cache import cached_network
+from p2pstudy.grid.readers.switching import Switching
+
+# Listed here so that checking a name needs no pandapower. Those that it draws at random are left out.
+_SAME_NAME = """
+    case4gs case5 case6ww case9 case11_iwamoto case14 case24_ieee_rts case30 case_ieee30 case33bw case39 case57
+    case89pegase case118 case145 case_illinois200 case300 case1354pegase case1888rte case2848rte case2869pegase
+    case3120sp case6470rte case6495rte case6515rte case9241pegase GBnetwork GBreducednetwork iceland mv_oberrhein
+    lv_schutterwald ieee_european_lv_asymmetric example_simple example_multivoltage simple_four_bus_system
+    simple_mv_open_ring_net panda_four_load_branch four_loads_with_branches_out create_cigre_network_hv
+    create_cigre_network_mv create_cigre_network_lv create_dickert_lv_network create_kerber_landnetz_freileitung_1
+    create_kerber_landnetz_freileitung_2 create_synthetic_voltage_control_lv_network
+"""
+PANDAPOWER_CASES = {
+    **{name: name for name in _SAME_NAME.split()},
+    **{f"cigre_{level}": f"create_cigre_network_{level}" for level in ("hv", "mv", "lv")},
+}
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """pandapower warns of its own affairs (numba, deprecations), which are not the user's."""
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def pandapower_case(name: str) -> Any:
+    with quietly():
+        import pandapower.networks
+
+        return getattr(pandapower.networks, PANDAPOWER_CASES[name])()
+
+
+def read_case(name: str, switching: Switching) -> Network:
+    def convert() -> Network:
+        with quietly():
+            from p2pstudy.grid.readers.from_pandapower import from_pandapower
+
+            return from_pandapower(pandapower_case(name), name, switching)
+
+    return cached_network((name, switching), convert)

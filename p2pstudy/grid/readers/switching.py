@@ -1,0 +1,58 @@
+"""The study's `close_lines` and `open_lines`, and what they cut off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from p2pstudy.base.errors import Problems, bad_setting, listing, suggestion
+from p2pstudy.base.frozen import Flags, Names
+from p2pstudy.grid.model import Network
+
+
+@dataclass(frozen=True)
+class Switching:
+    close_all: bool = False
+    close: tuple[str, ...] = ()
+    open: tuple[str, ...] = ()
+
+    def choose(self, name: Names, from_name: Names, to_name: Names) -> tuple[Flags, Flags]:
+        """Which lines to close and which to open. A line answers to its name, or else to its ends either way round."""
+        ends = np.char.add(np.char.add(from_name, "-"), to_name), np.char.add(np.char.add(to_name, "-"), from_name)
+        problems = Problems()
+        closed, opened = np.full(len(name), self.close_all), np.zeros(len(name), bool)
+        for key, wanted, chosen in (("close_lines", self.close, closed), ("open_lines", self.open, opened)):
+            for line in wanted:
+                found = name == line if line in name else (ends[0] == line) | (ends[1] == line)
+                if found.sum() != 1:
+                    remedy = suggestion(line, name[found] if found.any() else name)
+                    problems += bad_setting(key, f'names "{line}", which is not one line here; {remedy}').problems
+                chosen |= found
+        if both := set(self.close) & set(self.open):
+            problems += bad_setting(
+                "open_lines", f"and close_lines both name {listing(sorted(both))}; keep one"
+            ).problems
+        problems.raise_any()
+        return closed & ~opened, opened
+
+
+def island_note(buses: list[str]) -> tuple[str, ...]:
+    note = f"left out with their loads and generators, having no path to a slack: buses {listing(buses)}"
+    return (note,) if buses else ()
+
+
+def without_islands(network: Network) -> Network:
+    grid, own, lines = network.grid, network.injections, network.grid.branches
+    graph = sparse.coo_array((np.ones(len(lines)), (lines.from_bus, lines.to_bus)), shape=(len(grid.buses),) * 2)
+    _, part = connected_components(graph, directed=False)
+    alive = np.isin(part, part[grid.buses.slack])
+    position = np.cumsum(alive) - 1
+    lines, own = lines.take(alive[lines.from_bus]), own.take(alive[own.bus])
+    cut_off = grid.buses.name[~alive].tolist()
+    grid = grid.but(
+        buses=grid.buses.take(alive),
+        branches=lines.but(from_bus=position[lines.from_bus], to_bus=position[lines.to_bus]),
+        cut_off=tuple(cut_off),
+    )
+    return Network(grid, own.but(bus=position[own.bus]), network.notes + island_note(cut_off))
