@@ -1,0 +1,1 @@
+"""The market designs, the contract that they keep, and what they share."""
