@@ -1,0 +1,92 @@
+"""The entry points that join running a study to reporting on it."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from p2pstudy.base.bundled import bundled_studies
+from p2pstudy.base.errors import InputError, Problem, suggestion
+from p2pstudy.base.folder import ResultFolder
+from p2pstudy.base.results import Results
+from p2pstudy.report import write_report
+from p2pstudy.report.figures import FIGURES, unknown_figures
+from p2pstudy.study.document import Overrides, StudyLike
+from p2pstudy.study.examples import studies_of_figures
+from p2pstudy.study.plan import Plan
+from p2pstudy.study.runner import running
+
+OUTPUTS = Path("outputs")
+
+log = logging.getLogger("p2pstudy")
+
+
+def run(
+    study: StudyLike,
+    out: str | Path | None = None,
+    *,
+    overrides: Overrides = (),
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    fresh: bool = False,
+    figures: bool = True,
+    progress: bool = False,
+) -> Results:
+    """Runs a study, given as a path, a bundled name or a mapping, and returns its tables.
+
+    Results are written to `out`, by default `outputs/<name>`. `overrides` maps dotted keys to values. Bad input
+    raises `InputError`; a point that fails is a row of `runs`.
+    """
+    return run_plan(checked_plan(study, overrides), out, jobs, scheduler, fresh, figures, progress).in_memory()
+
+
+def load(folder: str | Path) -> Results:
+    """The tables of a result folder, as DataFrames."""
+    return Results(Path(folder)).in_memory()
+
+
+def checked_plan(study: StudyLike, overrides: Overrides = ()) -> Plan:
+    plan = Plan(study, overrides)
+    if unknown := unknown_figures(plan.settings.output.figures):
+        key = "output.figures"
+        raise InputError(*(plan.study.located(Problem(f"{key}: {words}", key=key)) for words in unknown))
+    for warning in plan.intake.warnings:
+        log.warning("%s", warning)
+    return plan
+
+
+def run_plan(
+    plan: Plan,
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    fresh: bool = False,
+    figures: bool = True,
+    progress: bool = False,
+) -> Results:
+    """Its tables are read only when asked for."""
+    folder = ResultFolder(OUTPUTS / plan.settings.name if out is None else Path(out))
+    with running(plan, folder, jobs, scheduler, fresh, progress):
+        return write_report(folder, draw=figures)
+
+
+def report(path: Path, figures: Sequence[str] = ()) -> Results:
+    """Redraws summary, page and figures from the saved tables; of the figures only those named, if any are."""
+    if unknown := unknown_figures(figures):
+        raise InputError(*(Problem(f"--figure: {words}") for words in unknown))
+    folder = ResultFolder(path)
+    folder.manifest()
+    with folder.locked():
+        return write_report(folder, draw=True, only=figures)
+
+
+def draw_paper_figures(name: str, jobs: int | None, progress: bool) -> dict[str, Path]:
+    """Runs the bundled studies that draw a figure, a paper's figures, or with no name all; returns the files."""
+    studies = studies_of_figures()
+    chosen = [figure for figure in FIGURES if figure in studies and name in ("", figure, figure.split("-")[0])]
+    if not chosen:
+        papers = dict.fromkeys(figure.split("-")[0] for figure in studies)
+        raise InputError(Problem(f'"{name}" is neither a paper nor a figure; {suggestion(name, [*papers, *studies])}'))
+    for study in dict.fromkeys(studies[figure] for figure in chosen):
+        log.info("Running %s", study)
+        run_plan(checked_plan(bundled_studies()[study]), jobs=jobs, progress=progress)
+    return {figure: OUTPUTS / studies[figure] / "figures" / f"{figure}.png" for figure in chosen}

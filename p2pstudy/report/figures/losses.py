@@ -1,0 +1,245 @@
+"""The joint market's figures, numbered as in Moret, Tosatto, Baroche and Pinson."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from p2pstudy.base.results import Results
+from p2pstudy.report.figures import kit
+from p2pstudy.report.figures.kit import Axes, Canvas, NotApplicable, Plot
+from p2pstudy.report.figures.maps import GridMap, main_grid
+from p2pstudy.report.points import grouped
+from p2pstudy.report.words import point_name
+
+CHI = "market.loss_allocation.chi"
+LEVELS = {"tso": "Transmission agents", "dso": "Feeder agents"}
+POLICIES = {"socialised": "Socialised", "individual": "Individual", "by_capacity": "Individual, by capacity"}
+
+
+def _agents(results: Results, at: pd.Series) -> pd.DataFrame:
+    """Without managers, whose charges their members bear."""
+    agents = kit.detail(results, "agents", at, "community_charge", "is_manager").set_index("agent")
+    agents = agents[~agents["is_manager"]]
+    level = np.where(agents["operator"] == "tso", "tso", "dso")
+    return agents.assign(level=level, borne=agents["revenue"] - agents["community_charge"])
+
+
+def _scenario(results: Results, name: str) -> pd.DataFrame:
+    return _agents(results, kit.point(results, name))
+
+
+def over_socialised(results: Results, policy: str) -> pd.DataFrame:
+    """Agents with `extra`: what the policy costs them over socialising, in per cent. Idle agents are left out."""
+    before, after = _scenario(results, "socialised"), _scenario(results, policy)
+    extra = 100 * (before["revenue"] - after["revenue"]) / before["revenue"].abs()
+    return after.assign(extra=extra).dropna(subset=["unit_loss_charge", "distance", "extra"])
+
+
+def _chi_series(results: Results) -> list[tuple[str, pd.DataFrame]]:
+    """The points of each sweep of chi."""
+    runs = kit.solved(results, CHI)
+    if runs[CHI].dtype.kind not in "if" or runs[CHI].nunique() < 2:
+        raise NotApplicable("it needs a sweep of chi")
+    keys = [key for key in ("scenario", *results.manifest["swept"]) if key not in (CHI, "seed")]
+    parts = [part for _, part in runs.groupby(keys, sort=False, dropna=False)]
+    return [(point_name(part.iloc[0], keys), part) for part in parts[:7]]
+
+
+def fairness(results: Results, canvas: Canvas) -> None:
+    sweeps, runs = _chi_series(results), kit.solved(results)
+    measures = {
+        "charge_gini": "Gini of the unit loss charge",
+        "charge_spread": "Its spread",
+        "distance_correlation": "Its rank correlation with distance",
+    }
+    levels = [level for level in LEVELS if runs[f"{level}_charge_gini"].notna().any()]
+    if not levels:
+        raise NotApplicable("no agent bears a loss charge")
+    groups = grouped(results, [f"{level}_{measure}" for level in levels for measure in measures])
+    names = groups.keys.drop(columns=CHI).apply(lambda row: point_name(row, list(row.index)), axis=1)
+    canvas.set_size_inches(10, 1 + 2.7 * len(levels))
+    for level, row in zip(levels, canvas.subplots(len(levels), 3, squeeze=False), strict=True):
+        for (measure, words), ax in zip(measures.items(), row, strict=True):
+            for number, (name, _) in enumerate(sweeps):
+                chi = groups.keys.loc[names == name, CHI].sort_values()
+                ax.plot(chi, groups.mean.loc[chi.index, f"{level}_{measure}"], label=name, **kit.series(number))
+            ylabel = kit.label(results, words, "runs", f"{level}_{measure}")
+            ax.set(title=LEVELS[level], xlabel="chi (0 individual, 1 socialised)", ylabel=ylabel)
+    kit.legend(canvas, ax)
+
+
+def winners(results: Results, canvas: Canvas) -> None:
+    changes = {}
+    for name, runs in _chi_series(results):
+        low, high = (_agents(results, runs.loc[row]) for row in (runs[CHI].idxmin(), runs[CHI].idxmax()))
+        changes[name] = low.assign(gain=low["borne"] - high["borne"])
+    levels = [level for level in LEVELS if (low["level"] == level).any()]
+    for level, ax in zip(levels, canvas.subplots(1, len(levels), squeeze=False)[0], strict=True):
+        for number, (name, agents) in enumerate(changes.items()):
+            gain = agents.loc[agents["level"] == level, "gain"].sort_values()
+            look = kit.series(number, markers=len(gain) < 20)
+            ax.plot(
+                np.arange(1, len(gain) + 1),
+                gain,
+                **look,
+                label=f"{name}: {(gain > 0).sum()} of {len(gain)} gain".strip(": "),
+            )
+            if len(changes) <= 2:
+                for x, end, side in ((1, 0, "left"), (len(gain), -1, "right")):
+                    shift = (7 if end == 0 else -7, -3)
+                    ax.annotate(
+                        gain.index[end],
+                        (x, gain.iloc[end]),
+                        shift,
+                        textcoords="offset points",
+                        ha=side,
+                        fontsize=8,
+                        color=look["color"],
+                    )
+        kit.limit_line(ax, 0)
+        words = f"Gain at chi = {runs[CHI].min():g} over chi = {runs[CHI].max():g}"
+        ax.set(title=LEVELS[level], xlabel="Agents, ranked", ylabel=kit.label(results, words, "agents", "revenue"))
+        ax.locator_params(axis="x", integer=True)
+        ax.legend(loc="lower right")
+
+
+def five_bus(results: Results, canvas: Canvas) -> None:
+    at, ax = kit.point(results, "socialised"), canvas.subplots()
+    grid = GridMap(kit.detail(results, "buses", at, "operator"), kit.detail(results, "lines", at))
+    agents, unit = _agents(results, at), results.manifest["units"]["power"]
+    for level, colour, words in (("tso", kit.BLUE, "Transmission"), ("dso", kit.ORANGE, "Distribution")):
+        own_lines, own_buses = ((table["operator"] == "tso") == (level == "tso") for table in (grid.lines, grid.buses))
+        grid.draw_lines(ax, own_lines, colors=colour, linewidths=2.5, label=words)
+        grid.draw_buses(ax, grid.buses.index[own_buses], color=colour, s=130)
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
+    for bus in grid.buses.index:
+        powers = [f"{name}: {p:+.1f} {unit}" for name, p in agents.loc[agents["bus"] == bus, "p"].items()]
+        ax.annotate(
+            "\n".join([f"Bus {bus}", *powers]),
+            grid.place[bus],
+            (0, 11),
+            textcoords="offset points",
+            ha="center",
+            bbox=box,
+        )
+    for _, line in grid.lines.iterrows():
+        middle = grid.at([line["from_bus"], line["to_bus"]]).mean(axis=1)
+        ax.annotate(
+            f"{abs(line['flow']):.1f} {unit}", middle, ha="center", va="center", fontsize=8, bbox=box | {"alpha": 1}
+        )
+    ax.margins(0.15)
+    kit.legend(canvas, ax)
+
+
+def extra_costs(results: Results, canvas: Canvas) -> None:
+    agents = {words: _scenario(results, name) for name, words in POLICIES.items()}
+    for column, ax in zip(("extra_cost", "extra_cost_percent"), canvas.subplots(1, 2), strict=True):
+        kit.grouped_bars(ax, pd.DataFrame({words: table[column] for words, table in agents.items()}))
+        ax.set(xlabel="Agent", ylabel=kit.label(results, "Extra cost over the lossless market", "agents", column))
+    kit.legend(canvas, ax)
+
+
+def loadings(results: Results, canvas: Canvas) -> None:
+    for level, ax in zip(("Transmission lines", "Feeder lines"), canvas.subplots(1, 2), strict=True):
+        for number, (name, words) in enumerate({"no_limits": "Without limits", "limits": "With limits"}.items()):
+            lines = kit.detail(results, "lines", kit.point(results, name), "operator")
+            loading = 100 * lines.loc[(lines["operator"] == "tso") == (level[0] == "T"), "loading"].dropna()
+            words = f"{words}: {(loading > 100.1).sum()} overloaded"
+            ax.plot(
+                np.arange(1, len(loading) + 1), loading.sort_values(ascending=False), label=words, **kit.series(number)
+            )
+        kit.limit_line(ax, 100)
+        ax.set(title=level, xlabel="Lines, ranked", ylabel="Loading (% of rating)")
+        ax.legend()
+
+
+def price_map(results: Results, canvas: Canvas) -> None:
+    at, ax = kit.point(results, "limits"), canvas.subplots()
+    grid = main_grid(kit.detail(results, "buses", at, "price"), kit.detail(results, "lines", at))
+    free = kit.detail(results, "buses", kit.point(results, "no_limits")).set_index("bus")["price"]
+    change = 100 * (grid.buses["price"] / free[grid.buses.index] - 1)
+    width, full = 0.5 + 4 * grid.lines["flow"].abs() / grid.lines["flow"].abs().max(), grid.lines["loading"] > 0.999
+    grid.draw_lines(ax, ~full, linewidths=width[~full], label="Line; width by flow")
+    grid.draw_lines(ax, full, linewidths=width[full] + 1, colors=kit.BLACK, label="Congested")
+    most = change.abs().max()
+    dots = grid.draw_buses(
+        ax, c=change, cmap="RdBu_r", vmin=-most, vmax=most, s=75, edgecolors=kit.BLACK, linewidths=0.4
+    )
+    canvas.colorbar(dots, label="Price with limits, against without (%)", shrink=0.7)
+    kit.legend(canvas, ax)
+
+
+def distances(results: Results, canvas: Canvas) -> None:
+    ax, names = canvas.subplots(), {"no_limits": "Without limits", "limits": "With limits"}
+    table = pd.DataFrame(
+        {words: _scenario(results, name).query("level == 'tso'")["distance"] for name, words in names.items()}
+    )
+    table = table.dropna().sort_values("Without limits")
+    for number, words in enumerate(table):
+        look = kit.series(number, markers=True) | {"linestyle": ""}
+        ax.plot(np.arange(1, len(table) + 1), table[words], label=f"{words}: mean {table[words].mean():.4f} pu", **look)
+    ax.set(xlabel="Transmission agents that trade in both, ranked", ylabel="Mean distance of their trades (pu)")
+    kit.legend(canvas, ax)
+
+
+def _with_trend(ax: Axes, x: pd.Series, y: pd.Series, number: int, words: str) -> None:
+    """As in the paper, outliers (beyond 1.5 quartile ranges) do not shape the trend."""
+    low, high = y.quantile([0.25, 0.75])
+    usual, look = y.between(low - 1.5 * (high - low), high + 1.5 * (high - low)), kit.series(number, markers=True)
+    ax.scatter(x[usual], y[usual], 12, color=look["color"], marker=look["marker"], alpha=0.6, linewidths=0, label=words)
+    if x[usual].nunique() > 1:
+        ends = np.array([x[usual].min(), x[usual].max()])
+        ax.plot(ends, np.polyval(np.polyfit(x[usual], y[usual], 1), ends), "--", color=look["color"])
+    ax.set_title(f"{ax.get_title()}{', ' if number else ' ('}{(~usual).sum()}")
+
+
+def _trends(results: Results, canvas: Canvas, column: str, words: str, policies: list[str]) -> None:
+    tables = {POLICIES[name]: over_socialised(results, name) for name in policies}
+    for (level, title), ax in zip(LEVELS.items(), canvas.subplots(1, 2), strict=True):
+        ax.set(title=title, xlabel=kit.label(results, words, "agents", column), ylabel="Extra cost over socialised (%)")
+        for number, (policy, agents) in enumerate(tables.items()):
+            own = agents[agents["level"] == level]
+            _with_trend(ax, own[column], own["extra"], number, policy)
+        ax.set_title(f"{ax.get_title()} outliers not shown)")
+    kit.legend(canvas, ax)
+
+
+def allocated(results: Results, canvas: Canvas) -> None:
+    agents = {POLICIES[name]: _scenario(results, name) for name in ("socialised", "individual")}
+    operators = agents["Individual"]["operator"].unique()[:2]
+    for operator, (top, bottom) in zip(
+        operators, canvas.subplots(2, len(operators), sharex="col", squeeze=False).T, strict=True
+    ):
+        distance = agents["Individual"].query("operator == @operator")["distance"].sort_values()
+        rank = np.arange(1, len(distance) + 1)
+        for number, (words, table) in enumerate(agents.items()):
+            look = kit.series(number, markers=True) | {"linestyle": "", "markersize": 3}
+            top.plot(rank, table.loc[distance.index, "allocated_loss"], label=words, **look)
+        bottom.plot(rank, distance, color=kit.BLACK)
+        top.set(
+            title=LEVELS.get(operator, f"Agents of feeder {operator}"),
+            ylabel=kit.label(results, "Allocated loss", "agents", "p"),
+        )
+        bottom.set(xlabel="Agents, ranked by distance", ylabel="Mean distance of trades (pu)")
+    kit.legend(canvas, top)
+
+
+FIGURES = {
+    "fairness": Plot("Fairness of the loss charge against chi", fairness, standard=True),
+    "winners": Plot("Who gains and who loses as losses are allocated individually", winners, (10, 4.4), standard=True),
+    "losses-2": Plot("The five-bus case", five_bus, (9, 5)),
+    "losses-3": Plot("What losses cost each agent, by policy", extra_costs),
+    "losses-4": Plot("Line loadings with and without grid limits", loadings),
+    "losses-5": Plot("How grid limits move prices", price_map, (9, 7.5)),
+    "losses-6": Plot("Trade distance with and without grid limits", distances),
+    "losses-7": Plot(
+        "Extra cost of individual allocation against distance",
+        partial(_trends, column="distance", words="Mean distance of trades", policies=["individual"]),
+    ),
+    "losses-8": Plot("Allocated losses and distance", allocated, (9, 5.6)),
+    "losses-9": Plot(
+        "Extra cost against traded volume",
+        partial(_trends, column="traded", words="Traded volume", policies=["individual", "by_capacity"]),
+    ),
+}

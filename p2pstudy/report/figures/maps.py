@@ -1,0 +1,96 @@
+"""The grid as a map, from the `buses` and `lines` tables of one point."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from p2pstudy.report.figures.kit import GREY, Axes
+
+_SLOW_LAYOUT_BUSES = 400
+
+
+class GridMap:
+    """Uses the network's own coordinates where it has them, and else lays the grid out."""
+
+    def __init__(self, buses: pd.DataFrame, lines: pd.DataFrame) -> None:
+        """Takes a row per bus and per line."""
+        self.buses, self.lines = buses.set_index("bus"), lines.set_index("line")
+        edges = list(zip(lines["from_bus"], lines["to_bus"], strict=True))
+        heads = self.buses["feeder_at"].dropna() if "feeder_at" in buses else pd.Series()
+        self._hangers = [(head, above) for head, above in heads.items() if above in self.buses.index]
+        given = self.buses.reindex(columns=["x", "y"]).dropna()
+        self.place: dict[str, Any] = dict(zip(given.index, given.to_numpy(float), strict=True))
+        if len(given) < 0.8 * len(buses) or len(given.drop_duplicates()) < 2:
+            self.place = _laid_out(list(self.buses.index), edges + self._hangers)
+        _place_beside_neighbours(self.place, edges + self._hangers)
+
+    def at(self, buses: Any) -> np.ndarray:
+        """x and y, as two rows."""
+        return np.array([self.place[bus] for bus in buses]).reshape(-1, 2).T
+
+    def draw_lines(self, ax: Axes, which: Any = slice(None), **look: Any) -> Any:
+        """`look` goes to a LineCollection; `array` colours the lines by value."""
+        lines = self.lines[which]
+        ax.set_aspect("equal", adjustable="datalim")
+        ax.set_axis_off()
+        if self._hangers:
+            self.connect(ax, *zip(*self._hangers, strict=True), colors=GREY, linestyles=":")
+        plain = {} if {"array", "colors"} & set(look) else {"colors": GREY}
+        return self.connect(ax, lines["from_bus"], lines["to_bus"], **plain, **look)
+
+    def connect(self, ax: Axes, start: Any, end: Any, **look: Any) -> Any:
+        from matplotlib.collections import LineCollection
+
+        drawn = ax.add_collection(LineCollection(list(np.stack([self.at(start).T, self.at(end).T], axis=1)), **look))
+        ax.autoscale_view()
+        return drawn
+
+    def draw_buses(self, ax: Axes, buses: Any = None, **look: Any) -> Any:
+        """`look` goes to `scatter`."""
+        size = float(np.clip(3500 / len(self.buses), 4, 70))
+        return ax.scatter(*self.at(self.buses.index if buses is None else buses), **{"s": size, "zorder": 3, **look})
+
+    def name_buses(self, ax: Axes, most: int = 60) -> None:
+        for bus in self.buses.index if len(self.buses) <= most else ():
+            ax.annotate(bus, self.place[bus], (5, 4), textcoords="offset points", fontsize=7.5, zorder=6)
+
+
+def _laid_out(buses: list[str], edges: list[tuple[str, str]]) -> dict[str, Any]:
+    import networkx as nx
+
+    graph = nx.Graph(edges)
+    graph.add_nodes_from(buses)
+    whole = graph.copy()
+    firsts = [min(part) for part in nx.connected_components(graph)]
+    nx.add_path(whole, firsts)  # parts with a slack each, kept side by side
+    if len(whole) > _SLOW_LAYOUT_BUSES:
+        return _by_landmarks(whole)
+    return nx.kamada_kawai_layout(whole, pos=_by_landmarks(whole))
+
+
+def _by_landmarks(graph: Any) -> dict[str, Any]:
+    """The two main axes of the buses' distances from a few of them."""
+    import networkx as nx
+
+    nodes = list(graph)
+    hops = [nx.single_source_shortest_path_length(graph, node) for node in nodes[:: 1 + len(nodes) // 50]]
+    table = np.array([[row[node] for row in hops] for node in nodes], float)
+    table += np.random.default_rng(0).normal(0, 0.1, table.shape)  # so that twins do not coincide
+    left, size, _ = np.linalg.svd(table - table.mean(axis=0), full_matrices=False)
+    return dict(zip(nodes, left[:, :2] * size[:2] / size[0], strict=True))
+
+
+def _place_beside_neighbours(place: dict[str, Any], edges: list[tuple[str, str]]) -> None:
+    """Internal points, such as the open end of a line, have no coordinates of their own."""
+    both_ways = edges + [(end, start) for start, end in edges]
+    while found := {end: place[start] for start, end in both_ways if start in place and end not in place}:
+        place |= found
+    place |= {end: np.mean(list(place.values()), axis=0) for _, end in both_ways if end not in place}
+
+
+def main_grid(buses: pd.DataFrame, lines: pd.DataFrame) -> GridMap:
+    """Without the feeders, where they are too many to draw beside the grid above them."""
+    if "operator" in buses and "operator" in lines and (buses["operator"] != "tso").sum() > 40:
+        return GridMap(buses[buses["operator"] == "tso"], lines[lines["operator"] == "tso"])
+    return GridMap(buses, lines)

@@ -1,0 +1,1 @@
+"""The study file, its points, running them and storing their results."""

@@ -1,0 +1,86 @@
+"""Hands the missing points to workers in batches, and stores them as they return."""
+
+import logging
+import sys
+from collections import deque
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import closing
+from time import monotonic
+
+from tqdm import tqdm
+
+from p2pstudy.study.plan import Plan
+from p2pstudy.study.record import Record
+from p2pstudy.study.store import Store
+from p2pstudy.study.workers import InProcess, LocalWorkers, Workers
+
+BATCH_SECONDS = 0.5  # the most that an interruption costs a worker, where points are shorter
+MOST_PER_BATCH = 200
+SMALL_STUDY_SECONDS = 4.0
+
+log = logging.getLogger("p2pstudy")
+
+
+def missing_points(plan: Plan, store: Store) -> deque[int]:
+    """One run for each distinct point that the store lacks."""
+    first: dict[bytes, int] = {}
+    for run in range(len(plan)):
+        first.setdefault(plan.key(run), run)
+    return deque(run for key, run in first.items() if not store.is_done(key))
+
+
+def solve_missing(plan: Plan, store: Store, jobs: int | None, cluster: Workers | None, progress: bool) -> int:
+    """Returns how many points it solved."""
+    waiting = missing_points(plan, store)
+    count, limit, terminal = len(waiting), plan.settings.time_limit, sys.stderr.isatty()
+    pace = {"mininterval": 0.1} if terminal else {"mininterval": 60, "maxinterval": 60, "delay": 60}
+    with tqdm(
+        total=len(plan), initial=len(plan) - count, unit="point", disable=not progress, leave=False, **pace
+    ) as bar:
+        dispatcher = _Dispatcher(plan, store, waiting, bar)
+        if cluster:
+            dispatcher.drive(cluster)
+        if waiting and limit is None and sum(plan.efforts[run] for run in waiting) < SMALL_STUDY_SECONDS:
+            with closing(InProcess()) as here:
+                dispatcher.drive(here, give_up=monotonic() + 2 * SMALL_STUDY_SECONDS)
+        if waiting:
+            from loky import cpu_count
+
+            with closing(LocalWorkers(jobs or cpu_count(), limit)) as workers:
+                dispatcher.drive(workers)
+    return count
+
+
+class _Dispatcher:
+    def __init__(self, plan: Plan, store: Store, waiting: deque[int], bar: "tqdm[None]") -> None:
+        self._plan, self._store, self._waiting, self._bar = plan, store, waiting, bar
+        self._seconds_per_effort = 10.0  # cautious until a batch has been timed
+
+    def drive(self, workers: Workers, give_up: float = float("inf")) -> None:
+        under_way: dict[Future[list[Record]], float] = {}
+        while under_way or (self._waiting and monotonic() < give_up):
+            room = workers.room()
+            while self._waiting and len(under_way) < room:
+                runs = self._next_batch(room)
+                effort = sum(self._plan.efforts[run] for run in runs)
+                under_way[workers.submit([self._plan.task(run) for run in runs])] = effort
+            for future in wait(under_way, timeout=5, return_when=FIRST_COMPLETED).done:
+                self._keep(future.result(), under_way.pop(future))
+
+    def _next_batch(self, room: int) -> list[int]:
+        """Batches shrink towards the end, so that the workers finish together."""
+        most = min(MOST_PER_BATCH, max(1, len(self._waiting) // room))
+        runs, seconds = list[int](), 0.0
+        while len(runs) < most and seconds < BATCH_SECONDS:
+            runs.append(self._waiting.popleft())
+            seconds += self._plan.efforts[runs[-1]] * self._seconds_per_effort
+        return runs
+
+    def _keep(self, records: list[Record], effort: float) -> None:
+        self._store.add(records)
+        self._bar.update(len(records))
+        if seconds := sum(record.seconds for record in records):
+            self._seconds_per_effort = max(seconds / effort, self._seconds_per_effort / 4)
+        for record in records:
+            if record.trace:
+                log.debug("%s", record.trace)

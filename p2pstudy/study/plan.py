@@ -1,0 +1,146 @@
+"""Every point of a study, loaded and checked before any is solved. It keeps a few bytes per point."""
+
+from array import array
+from dataclasses import dataclass, replace
+from typing import Any
+
+from p2pstudy.agents.profiles import Profiles, read_profiles
+from p2pstudy.base.columns import Catalogue, merged
+from p2pstudy.base.errors import MOST_PROBLEMS_SHOWN, InputError, Problem, RunStopped, bad_setting, listing, suggestion
+from p2pstudy.base.frozen import fingerprint, forget
+from p2pstudy.base.intake import recording
+from p2pstudy.base.limits import MAX_POINTS
+from p2pstudy.base.version import package_versions
+from p2pstudy.markets.contract import Design, Setup
+from p2pstudy.markets.registry import design
+from p2pstudy.study.columns import RUN_COLUMNS
+from p2pstudy.study.document import Overrides, StudyLike
+from p2pstudy.study.record import Task
+from p2pstudy.study.study import Combination, Study, too_many_points
+
+_MOST_FAILED_LOADS = 200  # a fault in a shared file would be found again at every point
+
+
+@dataclass(frozen=True)
+class Label:
+    """What tells a point from the others in the result tables."""
+
+    scenario: str
+    swept: tuple[Any, ...]
+    time: str | None
+    hours: float | None
+
+
+class Plan:
+    def __init__(self, study: StudyLike, overrides: Overrides = ()) -> None:
+        """Raises `InputError` with every problem found."""
+        forget()
+        self.designs: dict[str, Design[Any, Any]] = {}
+        self.efforts = array("d")
+        self._keys = bytearray()
+        self._numbers = array("q")
+        self._rows = array("q")
+        self._profiles: dict[int, Profiles] = {}
+        self._version = fingerprint(package_versions())
+        with recording() as self.intake:
+            self.study = Study(study, overrides)
+            self.settings = self.study.settings
+            tables = self.settings.output.tables
+            self._tables = None if tables is None else tuple(tables)
+            problems = dict.fromkeys([*self.study.problems, *self._add_all()])
+        if problems := problems | dict.fromkeys(map(self.study.located, self._unknown_outputs())):
+            raise InputError(*problems)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    @property
+    def columns(self) -> Catalogue:
+        return merged({"runs": RUN_COLUMNS}, *(design.columns for design in self.designs.values()))
+
+    @property
+    def is_time_series(self) -> bool:
+        return bool(self._profiles)
+
+    def key(self, run: int) -> bytes:
+        """Of the point's settings, the content of its inputs and the version: equal keys give equal results."""
+        return bytes(self._keys[16 * run : 16 * run + 16])
+
+    def label(self, run: int) -> Label:
+        scenario, positions = self.study.combination(self._numbers[run])
+        swept = tuple(axis.label(at) for axis, at in zip(self.study.axes, positions, strict=True))
+        if (row := self._rows[run]) < 0:
+            return Label(scenario, swept, None, None)
+        profiles = self._profiles[self._numbers[run]]
+        return Label(scenario, swept, profiles.times[row], float(profiles.hours[row]))
+
+    def setup(self, run: int) -> Setup[Any]:
+        setup = self.study.setup(self.study.combination(self._numbers[run]))
+        return setup if self._rows[run] < 0 else replace(setup, profile_row=self._rows[run])
+
+    def task(self, run: int) -> Task:
+        task = self._task(self.setup(run))
+        if task.key != self.key(run):
+            raise RunStopped("an input file changed while the study ran; run it again")
+        return task
+
+    def describe(self) -> list[str]:
+        """What was understood, for `p2pstudy check`."""
+        factors = [f"{len(axis.values)} of {axis.key}" for axis in self.study.axes]
+        factors += [f"{len(profiles.times)} time steps" for profiles in list(self._profiles.values())[:1]]
+        if len(self.study.scenarios) > 1:
+            factors.insert(0, f"{len(self.study.scenarios)} scenarios")
+        task = self.task(0)
+        return [
+            f"{self.settings.name} is valid. Market: {listing(self.designs)}",
+            f"Points: {len(self):,}" + (f" ({' x '.join(factors)}). The first has:" if factors else ""),
+            *design(task.settings.design).describe(task.inputs),
+        ]
+
+    def _task(self, setup: Setup[Any]) -> Task:
+        inputs = design(setup.market.design).load(setup)
+        key = fingerprint((self._version, setup.market, inputs, self._tables))
+        return Task(key, setup.market, inputs, self._tables)
+
+    def _add_all(self) -> list[Problem]:
+        problems: dict[Problem, None] = {}
+        failures = 0
+        for number in range(self.study.size):
+            combination = self.study.combination(number)
+            try:
+                self._add(number, combination)
+            except InputError as error:
+                problems |= dict.fromkeys(self.study.located(problem, combination) for problem in error.problems)
+                failures += 1
+                if len(problems) > MOST_PROBLEMS_SHOWN or failures > _MOST_FAILED_LOADS:
+                    break
+        return list(problems)
+
+    def _add(self, number: int, combination: Combination) -> None:
+        setup = self.study.setup(combination)
+        chosen = self.designs.setdefault(setup.market.design, design(setup.market.design))
+        rows = range(-1, 0)
+        if path := getattr(setup.agents, "profiles", None):
+            self._profiles[number] = read_profiles(path)
+            rows = range(len(self._profiles[number].times))
+            if len(rows) * self.study.size > MAX_POINTS:
+                raise InputError(replace(too_many_points(len(rows) * self.study.size), key="agents.profiles"))
+        for row in rows:
+            task = self._task(setup if row < 0 else replace(setup, profile_row=row))
+            self._keys += task.key
+            self._numbers.append(number)
+            self._rows.append(row)
+            self.efforts.append(chosen.effort(task.inputs, task.settings))
+
+    def _unknown_outputs(self) -> list[Problem]:
+        output, columns = self.settings.output, self.columns
+        wanted = [
+            ("output.tables", output.tables, [*columns, "timings"]),
+            ("output.summary", output.summary, columns["runs"]),
+        ]
+        return [
+            bad_setting(key, f'names "{name}", which this market does not have; {suggestion(name, known)}').problems[0]
+            for key, names, known in wanted
+            for name in names or ()
+            if self.designs and name not in known
+        ]

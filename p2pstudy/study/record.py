@@ -1,0 +1,98 @@
+"""Solving one point, and its result in the compact form that travels and is stored."""
+
+import json
+import traceback
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from p2pstudy.base.errors import PointFailure, Status
+from p2pstudy.base.timing import phase, stopwatch
+from p2pstudy.markets.contract import MarketSettings, Outcome
+from p2pstudy.markets.registry import design
+
+Fields = tuple[tuple[str, str], ...]
+
+
+@dataclass(frozen=True)
+class Task:
+    key: bytes
+    settings: MarketSettings
+    inputs: Any
+    tables: tuple[str, ...] | None  # the detail tables to keep; None for all
+
+
+@dataclass(frozen=True)
+class Record:
+    key: bytes
+    status: Status
+    head: str  # JSON: the row of `runs`, the timings, and each table's length
+    layout: str  # JSON: each table's columns and their types
+    body: bytes  # the tables as numpy records, one after another
+    seconds: float = 0.0
+    trace: str = ""
+
+    def tables(self, lengths: list[int]) -> dict[str, NDArray[np.void]]:
+        found, start = {}, 0
+        for (name, dtype), length in zip(parse_layout(self.layout).items(), lengths, strict=True):
+            found[name] = np.frombuffer(self.body, dtype, length, start)
+            start += length * dtype.itemsize
+        return found
+
+
+@lru_cache(256)
+def parse_layout(layout: str) -> dict[str, np.dtype[np.void]]:
+    return {name: np.dtype([tuple(field) for field in fields]) for name, fields in json.loads(layout)}
+
+
+@lru_cache(256)
+def _layout(tables: tuple[tuple[str, Fields], ...]) -> str:
+    return json.dumps(tables)
+
+
+def solve(task: Task) -> Record:
+    """Never raises for a fault of the point's own."""
+    trace = ""
+    with stopwatch() as seconds, phase("total"):
+        try:
+            outcome = design(task.settings.design).clear(task.inputs, task.settings)
+        except PointFailure as failure:
+            outcome = Outcome({}, status=failure.status, message=failure.message)
+        except MemoryError:
+            outcome = Outcome({}, status="error", message="it ran out of memory; try fewer --jobs or a smaller market")
+        except Exception as error:
+            message = f"a fault in p2pstudy ({type(error).__name__}: {error}); --debug shows where"
+            outcome, trace = Outcome({}, status="error", message=message), traceback.format_exc()
+    return _record(task, outcome, seconds, trace)
+
+
+def solve_all(tasks: list[Task]) -> list[Record]:
+    return [solve(task) for task in tasks]
+
+
+def lost(task: Task, message: str) -> Record:
+    return _record(task, Outcome({}, status="error", message=message), {}, "")
+
+
+def _record(task: Task, outcome: Outcome, seconds: dict[str, float], trace: str) -> Record:
+    tables = {
+        name: {column: np.asarray(values) for column, values in table.items()}
+        for name, table in outcome.tables.items()
+        if task.tables is None or name in task.tables
+    }
+    layout = _layout(
+        tuple((name, tuple((key, values.dtype.str) for key, values in table.items())) for name, table in tables.items())
+    )
+    packed = []
+    for table, dtype in zip(tables.values(), parse_layout(layout).values(), strict=True):
+        rows = np.empty(len(next(iter(table.values()))), dtype)
+        for column, values in table.items():
+            rows[column] = values
+        packed.append(rows)
+    runs = {"status": outcome.status, "message": outcome.message, "design": task.settings.design, **outcome.runs}
+    head = json.dumps([runs, seconds, [len(rows) for rows in packed]], default=lambda value: value.item())
+    body = b"".join(rows.tobytes() for rows in packed)
+    return Record(task.key, outcome.status, head, layout, body, seconds.get("total", 0.0), trace)

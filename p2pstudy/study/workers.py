@@ -1,0 +1,64 @@
+"""Where batches of points are solved: in this process, or in workers on this machine."""
+
+import threading
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Protocol
+
+from threadpoolctl import threadpool_limits
+
+from p2pstudy.study.lane import Lane
+from p2pstudy.study.record import Record, Task, solve_all
+
+
+class Workers(Protocol):
+    def room(self) -> int:
+        """How many batches to keep under way."""
+
+    def submit(self, tasks: list[Task]) -> Future[list[Record]]: ...
+
+    def close(self) -> None: ...
+
+
+class InProcess:
+    """For studies that would be over before a worker had started."""
+
+    def __init__(self) -> None:
+        self._limits = threadpool_limits(1)  # as in a worker, so that sums round alike
+
+    def room(self) -> int:
+        return 1
+
+    def submit(self, tasks: list[Task]) -> Future[list[Record]]:
+        future: Future[list[Record]] = Future()
+        future.set_result(solve_all(tasks))
+        return future
+
+    def close(self) -> None:
+        self._limits.restore_original_limits()
+
+
+class LocalWorkers:
+    """A lane per job. A shared pool would break as a whole when one worker died."""
+
+    def __init__(self, jobs: int, time_limit: float | None) -> None:
+        self._jobs, self._time_limit = jobs, time_limit
+        self._threads = ThreadPoolExecutor(jobs)
+        self._lanes: dict[int, Lane] = {}
+        self._closed = False
+
+    def room(self) -> int:
+        return 2 * self._jobs
+
+    def submit(self, tasks: list[Task]) -> Future[list[Record]]:
+        return self._threads.submit(self._run, tasks)
+
+    def close(self) -> None:
+        self._closed = True
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for lane in list(self._lanes.values()):
+            lane.close()
+        self._threads.shutdown()
+
+    def _run(self, tasks: list[Task]) -> list[Record]:
+        lane = self._lanes.setdefault(threading.get_ident(), Lane())
+        return [] if self._closed else lane.run(tasks, self._time_limit)

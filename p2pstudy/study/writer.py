@@ -1,0 +1,119 @@
+"""From the store to the result tables, in the order of the points and a bounded piece at a time."""
+
+import json
+from collections import Counter
+from contextlib import ExitStack
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from p2pstudy.base.columns import NO_UNIT, Column, text
+from p2pstudy.study.columns import LEAD_COLUMNS, TIME_COLUMNS, TIMING_COLUMNS
+from p2pstudy.study.plan import Plan
+from p2pstudy.study.record import parse_layout
+from p2pstudy.study.store import Store
+from p2pstudy.study.table_files import TableFiles
+
+PIECE_ROWS = 30_000
+PIECE_POINTS = 1_000
+_TIMING = np.dtype([("phase", "U24"), ("seconds", float)])
+
+Described = dict[str, dict[str, dict[str, str]]]
+
+
+def describe_tables(plan: Plan, store: Store) -> Described:
+    """Every table that the points gave, with each column's kind, unit and meaning."""
+    lead, catalogue = _lead(plan), plan.columns
+    given: dict[str, dict[str, Column]] = {}
+    for layout in dict.fromkeys(store.layout(plan.key(run)) for run in range(len(plan))):
+        for table, dtype in parse_layout(layout).items():
+            for name in dtype.names or ():
+                known = catalogue[table].get(name)
+                if known is None or (dtype[name].kind == "U" and known.kind != "text"):
+                    known = text("Carried from the input table")
+                given.setdefault(table, {})[_own(name, lead)] = known
+    tables = {"runs": catalogue["runs"]}
+    for table in filter(given.__contains__, catalogue):
+        tables[table] = {name: given[table][name] for name in catalogue[table] if name in given[table]} | given[table]
+    tables["timings"] = TIMING_COLUMNS
+    units = plan.settings.units
+    return {
+        table: {
+            name: {
+                "kind": column.kind,
+                "unit": column.unit_in(units.power, units.money),
+                "meaning": column.meaning,
+                "over_time": column.summarised_by,
+            }
+            for name, column in (lead | columns).items()
+        }
+        for table, columns in tables.items()
+    }
+
+
+def write_tables(plan: Plan, store: Store, tables: Described, folder: Path) -> Counter[str]:
+    """Returns how many points have each status."""
+    statuses: Counter[str] = Counter()
+    lead, units = list(_lead(plan)), plan.settings.units
+    with ExitStack() as stack:
+        files = {name: TableFiles(folder / name, tables[name], plan.settings.output.formats, stack) for name in tables}
+        details = {name: _Detail(file, lead) for name, file in files.items() if name != "runs"}
+        for first in range(0, len(plan), PIECE_POINTS):
+            rows = []
+            for run in range(first, min(first + PIECE_POINTS, len(plan))):
+                record, label = store.get(plan.key(run)), plan.label(run)
+                values = (run, label.scenario, *label.swept, label.time, label.hours)[: len(lead)]
+                own, seconds, lengths = json.loads(record.head)
+                statuses[record.status] += 1
+                rows.append(dict(zip(lead, values, strict=True)) | own)
+                rows[-1] |= {"power_unit": units.power, "money_unit": units.money}
+                details["timings"].add(values, np.array(list(seconds.items()), _TIMING))
+                for name, table in record.tables(lengths).items():
+                    details[name].add(values, table)
+            runs = files["runs"]
+            runs.write([{name: runs.typed(name, [row.get(name) for row in rows]) for name in runs.schema.names}])
+        for detail in details.values():
+            detail.flush()
+    return statuses
+
+
+def _lead(plan: Plan) -> dict[str, Column]:
+    swept = {axis.key: Column(NO_UNIT, "A swept setting", axis.kind) for axis in plan.study.axes}
+    return LEAD_COLUMNS | swept | (TIME_COLUMNS if plan.is_time_series else {})
+
+
+def _own(name: str, lead: dict[str, Column] | list[str]) -> str:
+    return f"input_{name}" if name in lead else name
+
+
+class _Detail:
+    """Gathers the points' rows of one table until they are worth a write."""
+
+    def __init__(self, files: TableFiles, lead: list[str]) -> None:
+        self._files, self._lead = files, lead
+        self._points: list[tuple[tuple[Any, ...], np.dtype[np.void], int, bytes]] = []
+        self._rows = 0
+
+    def add(self, label: tuple[Any, ...], rows: NDArray[np.void]) -> None:
+        self._points.append((label, rows.dtype, len(rows), rows.tobytes()))
+        self._rows += len(rows)
+        if self._rows >= PIECE_ROWS or len(self._points) >= PIECE_POINTS:
+            self.flush()
+
+    def flush(self) -> None:
+        pieces = []
+        for dtype, points in groupby(self._points, key=lambda point: point[1]):
+            labels, _, lengths, bodies = zip(*points, strict=True)
+            rows, point = np.frombuffer(b"".join(bodies), dtype), np.repeat(np.arange(len(labels)), lengths)
+            columns = zip(self._lead, zip(*labels, strict=True), strict=True)
+            piece = {name: self._files.typed(name, values).take(point) for name, values in columns}
+            for name in dtype.names or ():
+                own = _own(name, self._lead)
+                piece[own] = self._files.typed(own, np.ascontiguousarray(rows[name]))
+            pieces.append(piece)
+        if pieces:
+            self._files.write(pieces)
+        self._points, self._rows = [], 0

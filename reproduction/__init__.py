@@ -1,0 +1,1 @@
+"""How much of each paper the bundled studies reproduce. Run it with `make reproduce`."""
