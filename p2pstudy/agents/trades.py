@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from p2pstudy.base.errors import PointFailure
 from p2pstudy.base.frozen import Floats, Ints, Rows
@@ -107,11 +107,13 @@ class _Dual:
     def _newton(self, one: Ints, other: Ints, residual: Floats, damping: float) -> Floats:
         count = self._count
         degree = np.bincount(one, minlength=count) + np.bincount(other, minlength=count) + damping
-        if count > 200 and len(one) < 20 * count:
-            links = sparse.csc_array((np.ones(len(one)), (one, other)), shape=(count, count))
-            return spsolve((sparse.diags_array(degree) - links - links.T).tocsc(), residual)
+        if count > 300 and len(one) < 20 * count:
+            own = np.arange(count)
+            places = np.concatenate([own, one, other]), np.concatenate([own, other, one])
+            matrix = sparse.csc_array((np.append(degree, np.full(2 * len(one), -1.0)), places), shape=(count, count))
+            return splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve(residual)
         laplacian = np.zeros((count, count), order="F")
-        np.subtract.at(laplacian, (np.minimum(one, other), np.maximum(one, other)), 1.0)
+        laplacian[np.minimum(one, other), np.maximum(one, other)] = -1.0
         np.fill_diagonal(laplacian, degree)
         return lapack.dposv(laplacian, residual, overwrite_a=True)[1]
 

@@ -5,7 +5,7 @@ It serves where cvxpy's compile time would exceed the solve, and it can say why 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,20 @@ from p2pstudy.base.solvers import Infeasible, Solver, solve_conic
 
 Term = tuple[Any, Ints]
 """A matrix times variables. A number or a vector stands for a diagonal matrix."""
+
+
+class Entries(NamedTuple):
+    """A sparse matrix that costs nothing to build, for programs so small that scipy's checks would show."""
+
+    row: Ints
+    col: Ints
+    data: Floats
+    height: int
+
+
+def summed_by(row: Ints, height: int, weight: Floats | float = 1.0) -> Entries:
+    """Adds variable k, times its weight, into row `row[k]`."""
+    return Entries(row, np.arange(len(row)), np.full(len(row), weight), height)
 
 
 @dataclass(frozen=True)
@@ -60,7 +74,7 @@ class Program:
     def variables(self, count: int, scale: ArrayLike = 1.0) -> Ints:
         """New free variables. `scale` is their typical size: the solver sees them divided by it."""
         first = len(self._scale)
-        self._scale = np.concatenate([self._scale, np.broadcast_to(scale, count)])
+        self._scale = np.concatenate([self._scale, np.full(count, scale)])
         self._slope = np.concatenate([self._slope, np.zeros(count)])
         self._curvature = np.concatenate([self._curvature, np.zeros(count)])
         return np.arange(first, first + count)
@@ -87,7 +101,8 @@ class Program:
 
         fixed = np.flatnonzero(low == high)
         below, above = (np.flatnonzero(np.isfinite(side) & (low != high)) for side in (low, high))
-        self.equal([(1.0, x[fixed])], low[fixed], some(fixed, 1))
+        if len(fixed):
+            self.equal([(1.0, x[fixed])], low[fixed], some(fixed, 1))
         self.at_most([(-1.0, x[below])], -low[below], some(below, -1))
         self.at_most([(1.0, x[above])], high[above], some(above, 1))
 
@@ -112,15 +127,10 @@ class Program:
     ) -> Block:
         entries = []
         for factor, x in terms:
-            if np.ndim(factor) == 2:
-                matrix = sparse.coo_array(factor)
-                height = matrix.shape[0]
-                entries.append((matrix.row, x[matrix.col], matrix.data))
-            else:
-                height = len(x)
-                entries.append((np.arange(height), x, np.broadcast_to(factor, height)))
+            matrix = _entries(factor, len(x))
+            entries.append((matrix.row, x[matrix.col], matrix.data))
         row, column, value = (np.concatenate(part) for part in zip(*entries, strict=True))
-        block = Block(kind, row, column, value, np.broadcast_to(np.asarray(bound, float), height), limit)
+        block = Block(kind, row, column, value, np.full(matrix.height, bound, float), limit)
         self._blocks.append(block)
         return block
 
@@ -140,7 +150,7 @@ class Program:
         value = np.concatenate([block.value for block in blocks]) * self._scale[column] / size[row]
         slope, curvature = self._slope * self._scale, self._curvature * self._scale**2
         weights = np.abs(slope) + curvature
-        money = np.median(weights[weights > 0]) if weights.any() else 1.0
+        money = typical(weights)
         x, multipliers = solve_conic(
             curvature / money,
             slope / money,
@@ -150,8 +160,9 @@ class Program:
             [3] * sum(len(block.bound) // 3 for block in blocks if block.kind == "circle"),
             solver,
         )
-        by_block = np.split(multipliers * money / size, starts[1:-1])
-        return Solution(x * self._scale, dict(zip(blocks, by_block, strict=True)))
+        multipliers *= money / size
+        ends = zip(blocks, starts, starts[1:], strict=False)
+        return Solution(x * self._scale, {block: multipliers[start:end] for block, start, end in ends})
 
     def _what_must_give(self) -> list[str]:
         """Let every limit give way at a price, and word those that do, the largest first."""
@@ -178,6 +189,24 @@ class Program:
             for row in np.flatnonzero(solution[slack] > 1e-6 * size).tolist()
         ]
         return [words for _, words in sorted(given, reverse=True)]
+
+
+def typical(values: Floats) -> float:
+    """The median of those above 0, or else 1."""
+    positive = np.sort(values[values > 0])
+    return float(positive[len(positive) // 2]) if len(positive) else 1.0
+
+
+def _entries(factor: Any, width: int) -> Entries:
+    if isinstance(factor, Entries):
+        return factor
+    if np.ndim(factor) < 2:
+        return summed_by(np.arange(width), width, factor)
+    if isinstance(factor, np.ndarray):
+        row, col = np.nonzero(factor)
+        return Entries(row, col, factor[row, col], len(factor))
+    matrix = factor.tocoo()
+    return Entries(matrix.row, matrix.col, matrix.data, matrix.shape[0])
 
 
 def selector(row: Ints, height: int) -> sparse.csc_array:

@@ -80,9 +80,9 @@ def _clarabel(
         setattr(options, name, value)
     kinds = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(bound) - equalities - sum(cones))]
     kinds += [clarabel.SecondOrderConeT(size) for size in cones]
-    index = np.arange(len(slope) + 1)
-    hessian = sparse.csc_matrix((curvature, index[:-1], index), shape=(len(slope),) * 2, copy=True)
-    hessian.eliminate_zeros()
+    curved = np.flatnonzero(curvature)
+    starts = np.searchsorted(curved, np.arange(len(slope) + 1))
+    hessian = sparse.csc_matrix((curvature[curved], curved, starts), shape=(len(slope),) * 2)
     found = clarabel.DefaultSolver(hessian, slope, matrix, bound, kinds, options).solve()
     if str(found.status) not in ("Solved", "AlmostSolved"):
         raise _failure("clarabel", str(found.status))

@@ -7,6 +7,7 @@ from p2pstudy.markets.contract import Design
 
 DESIGNS = {
     "joint": "p2pstudy.markets.joint",
+    "bilateral": "p2pstudy.markets.bilateral",
 }
 
 

@@ -6,7 +6,6 @@ price; the price then follows the remaining gap.
 """
 
 import numpy as np
-from scipy import sparse
 
 from p2pstudy.agents.model import Case
 from p2pstudy.base.frozen import Floats
@@ -53,7 +52,7 @@ class _Operator:
         self.shares = shares[:, self.grid.loss >= 0]
         root = np.linalg.qr(self.shares, mode="r")  # |shares @ loss| is |root @ loss|, in far fewer rows
         self._rooted = self._program.variables(len(root), 0.01 * sizes(case.agents).max())
-        self._program.equal([(sparse.coo_array(root), self.loss), (-1.0, self._rooted)])
+        self._program.equal([(root, self.loss), (-1.0, self._rooted)])
 
     def answer(self, injection: Floats, losses: Floats, exchange: Floats, penalty: float, loss_penalty: float) -> None:
         """Comes as near to the targets as its grid allows."""

@@ -19,7 +19,7 @@ from p2pstudy.markets.joint.settings import JointSettings
 
 def solve_central(case: Case, settings: JointSettings, loss_penalty: float) -> Dispatch:
     grid, program, fees = case.grid, Program(), settings.fees.charged
-    p = add_agents(program, case.agents, grid.power_unit)
+    p = add_agents(program, case.agents, grid.power_unit, case.agents.a, case.agents.b)
     operators = Operators(program, case, settings, range(len(grid.operators)), p, reference_balance=not fees)
     program.add_cost(operators.loss[operators.loss >= 0], loss_penalty)
     balance = _add_trades(program, case, settings, p, operators.loss) if fees else None

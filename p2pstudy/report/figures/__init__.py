@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 
 from p2pstudy.base.errors import suggestion
-from p2pstudy.report.figures import losses, standard
+from p2pstudy.report.figures import charges, fees, losses, standard
 from p2pstudy.report.figures.kit import Plot
 
 FIGURES: dict[str, Plot] = {
     **losses.FIGURES,
+    **fees.FIGURES,
+    **charges.FIGURES,
     **standard.FIGURES,
 }
 

@@ -83,25 +83,14 @@ def winners(results: Results, canvas: Canvas) -> None:
                 np.arange(1, len(gain) + 1),
                 gain,
                 **look,
-                label=f"{name}: {(gain > 0).sum()} of {len(gain)} gain".strip(": "),
+                label=f"{name}: {(gain > 0).sum()} of {len(gain)} gain, most of all {gain.index[-1]}".strip(": "),
             )
-            if len(changes) <= 2:
-                for x, end, side in ((1, 0, "left"), (len(gain), -1, "right")):
-                    shift = (7 if end == 0 else -7, -3)
-                    ax.annotate(
-                        gain.index[end],
-                        (x, gain.iloc[end]),
-                        shift,
-                        textcoords="offset points",
-                        ha=side,
-                        fontsize=8,
-                        color=look["color"],
-                    )
         kit.limit_line(ax, 0)
         words = f"Gain at chi = {runs[CHI].min():g} over chi = {runs[CHI].max():g}"
         ax.set(title=LEVELS[level], xlabel="Agents, ranked", ylabel=kit.label(results, words, "agents", "revenue"))
         ax.locator_params(axis="x", integer=True)
-        ax.legend(loc="lower right")
+        ax.margins(y=0.2)
+        ax.legend(loc="upper left")
 
 
 def five_bus(results: Results, canvas: Canvas) -> None:

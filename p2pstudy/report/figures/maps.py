@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p2pstudy.report.figures.kit import GREY, Axes
+from p2pstudy.report.figures.kit import BLACK, GREY, Axes
 
 _SLOW_LAYOUT_BUSES = 400
 
@@ -51,9 +51,18 @@ class GridMap:
         size = float(np.clip(3500 / len(self.buses), 4, 70))
         return ax.scatter(*self.at(self.buses.index if buses is None else buses), **{"s": size, "zorder": 3, **look})
 
-    def name_buses(self, ax: Axes, most: int = 60) -> None:
+    def draw_agents(
+        self, ax: Axes, agents: pd.DataFrame, colours: tuple[str, str] = (BLACK, "white"), size: float = 45
+    ) -> None:
+        for sign, marker, colour, words in ((-1, "v", colours[1], "Buyer"), (1, "^", colours[0], "Seller")):
+            buses = agents.loc[sign * agents["p"] > 0, "bus"].unique()
+            self.draw_buses(
+                ax, buses, marker=marker, color=colour, edgecolors=BLACK, linewidths=0.7, s=size, label=words
+            )
+
+    def name_buses(self, ax: Axes, most: int = 60, offset: float = 4) -> None:
         for bus in self.buses.index if len(self.buses) <= most else ():
-            ax.annotate(bus, self.place[bus], (5, 4), textcoords="offset points", fontsize=7.5, zorder=6)
+            ax.annotate(bus, self.place[bus], (offset + 1, offset), textcoords="offset points", fontsize=7.5, zorder=6)
 
 
 def _laid_out(buses: list[str], edges: list[tuple[str, str]]) -> dict[str, Any]:
