@@ -3,14 +3,14 @@ question: On one feeder with one set of agents, what does each way of charging a
 
 network: {zones: feeder_peers/zones.csv}   # the trunk and the three laterals
 
-# Every scenario counts losses at 10 cent/kWh. Each fee is the least, to 0.01, that keeps every limit, as found by
+# Every scenario counts losses at 10 cent/kWh. Each fee is the least that keeps every limit, as found by
 #   p2pstudy tune compare_policies --vary market.fees.rate --between 0 12 --until "ac_violations == 0"
 scenarios:
   free: {}
-  fee_unique: {market.fees: {policy: unique, rate: 7}}
-  fee_power_transfer: {market.fees: {policy: distance, distance: power_transfer, rate: 1}}
-  fee_thevenin: {market.fees: {policy: distance, distance: thevenin, rate: 1}}
-  fee_zonal: {market.fees: {policy: zonal, rate: 3}}
+  fee_unique: {market.fees: {policy: unique, rate: 6.986}}
+  fee_power_transfer: {market.fees: {policy: distance, distance: power_transfer, rate: 0.607}}
+  fee_thevenin: {market.fees: {policy: distance, distance: thevenin, rate: 1.236}}
+  fee_zonal: {market.fees: {policy: zonal, rate: 3.19}}
   loss_equal: {market.loss_charge.policy: equal}
   loss_incremental: {market.loss_charge.policy: incremental}
   loss_shapley: {market.loss_charge.policy: shapley}

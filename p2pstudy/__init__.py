@@ -6,9 +6,9 @@ from p2pstudy.base.errors import InputError, RunStopped
 from p2pstudy.base.version import __version__
 
 if TYPE_CHECKING:
-    from p2pstudy.api import Results, load, run
+    from p2pstudy.api import Results, load, run, tune
 
-__all__ = ["InputError", "Results", "RunStopped", "__version__", "load", "run"]
+__all__ = ["InputError", "Results", "RunStopped", "__version__", "load", "run", "tune"]
 
 
 def __getattr__(name: str) -> Any:

@@ -4,6 +4,10 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+import pandas as pd
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
 from p2pstudy.base.bundled import bundled_studies
 from p2pstudy.base.errors import InputError, Problem, suggestion
 from p2pstudy.base.folder import ResultFolder
@@ -14,6 +18,7 @@ from p2pstudy.study.document import Overrides, StudyLike
 from p2pstudy.study.examples import studies_of_figures
 from p2pstudy.study.plan import Plan
 from p2pstudy.study.runner import running
+from p2pstudy.study.tuning import Tuning
 
 OUTPUTS = Path("outputs")
 
@@ -42,6 +47,37 @@ def run(
 def load(folder: str | Path) -> Results:
     """The tables of a result folder, as DataFrames."""
     return Results(Path(folder)).in_memory()
+
+
+def tune(
+    study: StudyLike,
+    vary: str,
+    between: tuple[float, float],
+    until: str,
+    *,
+    overrides: Overrides = (),
+    scan: int = 20,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """The least value of the setting `vary` at which `until` holds, for each scenario and other swept value.
+
+    A row has that value, `met`, the target's columns, and the change in welfare from the lower end. Where no value
+    meets the target, `met` is false and the row shows the closest.
+    """
+    tuning, rows = Tuning(study, vary, *between, until, overrides), []
+    with threadpool_limits(1):
+        for found in tqdm(
+            tuning.results(scan), total=len(tuning.groups), disable=None if progress else True, leave=False
+        ):
+            best, before = found.best, found.start.welfare
+            change = {"welfare_change": best.welfare - before}
+            change["welfare_change_percent"] = 100 * (best.welfare - before) / (abs(before) or float("nan"))
+            rows.append(
+                {**found.keys, vary: best.value, "met": best.met, **best.reached, **change, "message": best.failure}
+            )
+    table = pd.DataFrame(rows)
+    table.attrs["units"] = tuning.plan.settings.units.model_dump()
+    return table
 
 
 def checked_plan(study: StudyLike, overrides: Overrides = ()) -> Plan:

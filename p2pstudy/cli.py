@@ -132,6 +132,25 @@ def check(study: str, overrides: tuple[str, ...]) -> None:
         click.echo("\n".join(plan.describe()))
 
 
+@main.command()
+@click.argument("study")
+@click.option("--vary", required=True, metavar="KEY", help="The setting, such as market.fees.rate.")
+@click.option("--between", required=True, type=(float, float), metavar="LOW HIGH", help="Its range.")
+@click.option("--until", required=True, metavar="TARGET", help='On the runs table, such as "max_loading <= 1".')
+@click.option("--scan", default=20, type=click.IntRange(min=2), metavar="N", help="Steps tried before bisecting (20).")
+@_set
+@_command
+def tune(study: str, vary: str, between: tuple[float, float], until: str, scan: int, overrides: tuple[str, ...]) -> int:
+    """Find the least value of one setting that meets a target."""
+    from p2pstudy import api
+    from p2pstudy.report.tuning import tuning_summary
+
+    found = api.tune(study, vary, between, until, overrides=overrides, scan=scan, progress=not _flag("quiet"))
+    question = f"The least {vary} between {between[0]:g} and {between[1]:g} at which {until}"
+    click.echo(tuning_summary(found, vary, question, found.attrs["units"]["money"]))
+    return 0 if found["met"].all() else SOME_POINTS_FAILED
+
+
 @main.command("list")
 @_command
 def list_() -> None:

@@ -5,6 +5,7 @@ import numpy as np
 from p2pstudy.agents.model import Agents
 from p2pstudy.base.frozen import Floats, Ints, memoize
 from p2pstudy.base.program import Limit, Program, typical
+from p2pstudy.markets.reasons import outside_bound
 
 FIRMNESS = 1e4  # an infeasible market is explained by the grid's limits where it can be, and else by agents' bounds
 
@@ -29,11 +30,8 @@ def add_agents(program: Program, agents: Agents, unit: str, a: Floats, b: Floats
     p = program.variables(len(agents), sizes(agents))
     free = agents.p_min < agents.p_max
     program.add_cost(p, b * free, a * free)
-
-    def says(row: int, amount: float) -> str:
-        return f"{agents.name[row]} {abs(amount):.4g} {unit} {'above its p_max' if amount > 0 else 'below its p_min'}"
-
-    program.between(p, agents.p_min, agents.p_max, Limit(says, FIRMNESS))
+    limit = Limit(lambda row, amount: outside_bound(agents.name[row], amount, unit), FIRMNESS)
+    program.between(p, agents.p_min, agents.p_max, limit)
     return p
 
 

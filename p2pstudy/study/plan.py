@@ -32,9 +32,10 @@ class Label:
 
 
 class Plan:
-    def __init__(self, study: StudyLike, overrides: Overrides = ()) -> None:
-        """Raises `InputError` with every problem found."""
-        forget()
+    def __init__(self, study: StudyLike, overrides: Overrides = (), reread: bool = True) -> None:
+        """Raises `InputError` with every problem found. Without `reread`, files read for an earlier plan serve."""
+        if reread:
+            forget()
         self.designs: dict[str, Design[Any, Any]] = {}
         self.efforts = array("d")
         self._keys = bytearray()

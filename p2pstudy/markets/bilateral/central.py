@@ -97,7 +97,7 @@ class Central:
         return start, end, volume
 
     def _add_prosumers(self, program: Program, p: Ints, who: Ints, kink: Floats) -> tuple[Ints, Ints, Block]:
-        """Purchases count negative, as a buyer's power does. The cap only keeps free resale from going round for ever."""
+        """Purchases count negative, as a buyer's power does. The cap only stops free resale from going round."""
         size = self._market.size
         sales, purchases = (program.variables(len(p), size[who]) for _ in range(2))
         program.between(sales, np.zeros(len(p)), np.full(len(p), 2 * size.sum()))

@@ -87,4 +87,5 @@ def _shortfall(agents: Agents, among: Flags, unit: str) -> str:
     others = (
         f"{listing(agents.name[able], 4)} can {can} only {room:.6g} {unit}" if len(able) else f"no partner can {can}"
     )
-    return f"{listing(agents.name[forced], 4)} must {must} {needed:.6g} {unit} but {others}, a shortfall of {needed - room:.6g} {unit}"
+    found = f"{listing(agents.name[forced], 4)} must {must} {needed:.6g} {unit} but {others}"
+    return f"{found}, a shortfall of {needed - room:.6g} {unit}"

@@ -14,6 +14,7 @@ from p2pstudy.grid.ac import AcState
 from p2pstudy.grid.dc import dc_model
 from p2pstudy.grid.model import Grid
 from p2pstudy.grid.sensitivity import Sensitivity
+from p2pstudy.markets.reasons import outside_voltage_limit, over_rating
 
 VOLTAGE_BAND = 0.1  # pu that count like a whole rating, where violations are ranked
 
@@ -35,9 +36,8 @@ class Limits:
         grid = self.grid
         if row < self.voltages:
             lower, bus = divmod(row, len(grid.buses))
-            return f"bus {grid.buses.name[bus]} {amount:.3g} pu {'below its lower' if lower else 'above its upper'} voltage limit"
-        line = grid.branches.name[(row - self.voltages) % len(grid.branches)]
-        return f"line {line} {amount:.4g} {grid.power_unit.replace('W', 'VA')} over its rating"
+            return outside_voltage_limit(grid.buses.name[bus], -amount if lower else amount)
+        return over_rating(grid.branches.name[(row - self.voltages) % len(grid.branches)], amount, grid.power_unit)
 
     def broken(self, values: Floats) -> str:
         """In words, the worst first; empty if all hold."""

@@ -17,6 +17,8 @@ def loss_charges(
     Except under `marginal` the two collect exactly the cost: the second takes up whatever the first leaves.
     """
     added, rate = state.losses - idle.losses, np.zeros(len(p))
+    if not settings.charged:
+        return rate, 0.0
     if settings.policy == "marginal":
         return settings.price * sensitivity.of_losses(), 0.0
     if settings.policy == "incremental":

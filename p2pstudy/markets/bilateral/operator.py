@@ -1,6 +1,7 @@
 """The operator: it looks at what the trades do to the grid, and knows none of the agents' costs."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -64,29 +65,22 @@ class Operator:
     def look(self, p: Floats) -> Look | None:
         """None if these trades have no power flow."""
         case, settings, violation = self._case, self._settings, self._settings.violation_charge
-        causal, by_ptdf = violation.scheme == "causal", violation.estimator == "ptdf"
-        loss, equal = np.zeros(len(p)), 0.0
-        if settings.loss_charge.charged or not by_ptdf:
-            if (state := self.state(p)) is None:
-                return None
-            sensitivity = Sensitivity(self._model, state, case.agents.bus, case.agents.q_ratio)
-        if settings.loss_charge.charged:
-            loss, equal = loss_charges(case, settings.loss_charge, p, self.idle, state, sensitivity)
-        if not causal:
+        if (state := self.state(p)) is None:
+            return None
+        sensitivity = Sensitivity(self._model, state, case.agents.bus, case.agents.q_ratio)
+        loss, equal = loss_charges(case, settings.loss_charge, p, self.idle, state, sensitivity)
+        if violation.scheme != "causal":
             return Look(loss, equal, np.zeros(0), self._watched, None)
-        if by_ptdf:
-            values = limits.ptdf_values(case, p)
+        gradients = partial(limits.ac_gradients, case.grid, sensitivity)
+        if violation.estimator == "ac":
+            values = limits.ac_values(state)
+        elif violation.estimator == "linear":
+            values = limits.linear_values(self.idle, sensitivity, p)
         else:
-            values = (
-                limits.ac_values(state)
-                if violation.estimator == "ac"
-                else limits.linear_values(self.idle, sensitivity, p)
-            )
+            values, gradients = limits.ptdf_values(case, p), partial(limits.ptdf_gradients, case)
         if not len(watched := self._watch(values)):
             return Look(loss, equal, values, watched, None)
-        gradient = (
-            limits.ptdf_gradients(case, watched) if by_ptdf else limits.ac_gradients(case.grid, sensitivity, watched)
-        )
+        gradient = gradients(watched)
         bound = (self.limits.bound - values)[watched] + gradient @ p
         limit = Limit(lambda row, amount: self.limits.says(watched[row], amount))
         return Look(loss, equal, values, watched, GridRows(gradient, bound, limit))

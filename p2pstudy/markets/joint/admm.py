@@ -128,9 +128,11 @@ def solve_admm(case: Case, settings: JointSettings, loss_penalty: float) -> Disp
         penalty = balanced_penalty(penalty, number, rounds)
     parts = [operator.grid.read(operator.solution) for operator in market.operators]
     fields = {name: np.sum([part[name] for part in parts], axis=0) for name in parts[0]}
+    # A DSO also prices the reactive power that follows an agent's power factor; that is no part of the trade price.
+    bus, ratio = case.agents.bus, case.agents.q_ratio * np.isnan(case.agents.q_min)
     return Dispatch(
         market.p,
-        trade_price=market.price - fields["grid_price"][case.agents.bus],
+        trade_price=market.price - fields["grid_price"][bus] - ratio * fields["reactive_price"][bus],
         **fields,
         **rounds.verdict(),
         iterations=rounds.table(),

@@ -119,7 +119,7 @@ class LiteralModel:
         lost = abs(self._incidence.T) @ self.loss / 2
         self.bus_balance = self._require(self._net - from_agents + lost + selector(above, count) @ given == 0)
         self._add_transmission()
-        self._add_feeders(injection, taken, feeders, size)
+        self._add_feeders(taken, feeders, size)
 
     def _add_losses(self, size: Floats) -> None:
         self._pieces = pieces = loss_pieces(self.case.grid, self.settings)
@@ -145,7 +145,7 @@ class LiteralModel:
         rating = np.where(limited, lines.rating / self.unit, np.inf)
         self._within(self.flow, -rating, rating)
 
-    def _add_feeders(self, injection: Any, taken: Any, members: Any, size: Floats) -> None:
+    def _add_feeders(self, taken: Any, members: Any, size: Floats) -> None:
         grid, agents, lines, buses = self.case.grid, self.case.agents, self.lines, self.case.grid.buses
         inner, own = (buses.operator != MAIN) & ~buses.slack, lines.operator != MAIN
         surplus = self._net - self._incidence.T @ self.flow
@@ -154,7 +154,7 @@ class LiteralModel:
 
         self.q, source = cp.Variable(len(agents)), cp.Variable(len(buses))
         chosen = ~np.isnan(agents.q_min)
-        self._equal(self.q - cp.multiply(agents.q_ratio, injection), ~chosen, agents.q / self.unit)
+        self._equal(self.q - cp.multiply(agents.q_ratio, self.p), ~chosen, agents.q / self.unit)
         self._within(
             self.q,
             np.where(chosen, agents.q_min, -np.inf) / self.unit,

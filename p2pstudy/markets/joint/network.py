@@ -12,6 +12,7 @@ from p2pstudy.grid.dc import dc_reactance
 from p2pstudy.grid.model import MAIN
 from p2pstudy.markets.joint.model import Lines, loss_pieces
 from p2pstudy.markets.joint.settings import JointSettings
+from p2pstudy.markets.reasons import outside_voltage_limit, over_rating
 
 
 class Operators:
@@ -167,13 +168,9 @@ class Operators:
             self.flow[rated], self.reactive_flow[rated], lines.rating[rated], self._overload(rated)
         )
         free = np.flatnonzero(self.v >= 0)
-
-        def says(row: int, amount: float) -> str:
-            side = "above its upper" if amount > 0 else "below its lower"
-            return f"bus {grid.buses.name[free[row]]} {abs(amount):.3g} pu {side} voltage limit"
-
+        broken = Limit(lambda row, amount: outside_voltage_limit(grid.buses.name[free[row]], amount))
         low, high = (limit[free] - self._source[free] for limit in (grid.buses.v_min, grid.buses.v_max))
-        self._program.between(self.v[free], low, high, Limit(says))
+        self._program.between(self.v[free], low, high, broken)
 
     def _rate(self, where: Flags) -> None:
         rating = self._lines.rating[where]
@@ -181,8 +178,8 @@ class Operators:
 
     def _overload(self, lines: Ints) -> Limit:
         grid = self._grid
-        name, unit = np.concatenate([grid.branches.name, grid.links.name]), grid.power_unit.replace("W", "VA")
-        return Limit(lambda row, amount: f"line {name[lines[row]]} {abs(amount):.4g} {unit} over its rating")
+        name = np.concatenate([grid.branches.name, grid.links.name])
+        return Limit(lambda row, amount: over_rating(name[lines[row]], amount, grid.power_unit))
 
 
 def _rows(where: Flags, terms: list[tuple[sparse.sparray, Ints]]) -> list[tuple[sparse.coo_array, Ints]]:

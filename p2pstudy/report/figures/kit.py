@@ -103,7 +103,7 @@ def name_ticks(ax: Axes, names: Sequence[str], most: int = 40) -> None:
     """Names along the x axis, at 0, 1, 2 and so on; thinned and turned where they would collide."""
     step = -(-len(names) // most)
     shown = [name if len(name) <= 28 else f"{name[:25]}..." for name in names[::step]]
-    crowded = len(shown) * (max(map(len, shown)) + 1) > 11 * ax.get_position().width * ax.figure.get_figwidth() / 0.8
+    crowded = len(shown) * (max(map(len, shown)) + 1) > 13 * ax.get_position().width * ax.figure.get_figwidth() / 0.8
     turned = {"rotation": 60, "ha": "right", "rotation_mode": "anchor", "fontsize": 8.5} if crowded else {}
     ax.set_xticks(range(0, len(names), step), shown, **turned)
     ax.grid(axis="x", visible=False)

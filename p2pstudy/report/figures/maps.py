@@ -73,9 +73,29 @@ def _laid_out(buses: list[str], edges: list[tuple[str, str]]) -> dict[str, Any]:
     whole = graph.copy()
     firsts = [min(part) for part in nx.connected_components(graph)]
     nx.add_path(whole, firsts)  # parts with a slack each, kept side by side
+    if nx.is_tree(whole):
+        return _as_one_line_diagram(whole, buses[0])
     if len(whole) > _SLOW_LAYOUT_BUSES:
         return _by_landmarks(whole)
     return nx.kamada_kawai_layout(whole, pos=_by_landmarks(whole))
+
+
+def _as_one_line_diagram(tree: Any, root: str) -> dict[str, Any]:
+    """The longest path runs along the top, and each lateral along a row of its own."""
+    import networkx as nx
+
+    below, height = dict(nx.bfs_successors(tree, root)), dict[str, int]()
+    for bus in nx.dfs_postorder_nodes(tree, root):
+        height[bus] = 1 + max((height[child] for child in below.get(bus, ())), default=0)
+    place, row, waiting = {}, -1, [(root, 0, True)]
+    while waiting:
+        bus, depth, is_lateral = waiting.pop()
+        row += is_lateral
+        place[bus] = (depth, -row)
+        children = sorted(below.get(bus, ()), key=height.__getitem__)
+        waiting += [(child, depth + 1, child != children[-1]) for child in children]
+    stretch = min(0.55 * height[root] / (row + 1), 3)
+    return {bus: np.array([x, stretch * y]) for bus, (x, y) in place.items()}
 
 
 def _by_landmarks(graph: Any) -> dict[str, Any]:

@@ -1,0 +1,47 @@
+"""A target on the columns of `runs`, such as "max_loading <= 1 and ac_v_min >= 0.95"."""
+
+import operator
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from p2pstudy.base.columns import Column
+from p2pstudy.base.errors import bad_file, suggestion
+
+_TESTS = {"<=": operator.le, ">=": operator.ge, "==": operator.eq, "<": operator.lt, ">": operator.gt}
+_CONDITION = re.compile(r"\s*(\w+)\s*(<=|>=|==|<|>)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|true|false)\s*")
+
+
+@dataclass(frozen=True)
+class Condition:
+    column: str
+    test: str
+    level: float
+
+    def holds(self, value: float) -> bool:
+        return _TESTS[self.test](value, self.level)
+
+    def shortfall(self, value: float) -> float:
+        """How far it is from holding, relative to the level; below 0 with room to spare."""
+        gap = {"<": value - self.level, ">": self.level - value, "=": abs(value - self.level)}[self.test[0]]
+        return gap / (abs(self.level) or 1.0)
+
+    def worst(self, rows: list[dict[str, Any]]) -> float:
+        """Of several points, the value furthest from the target; NaN if one has none."""
+        values = [float("nan") if row.get(self.column) is None else float(row[self.column]) for row in rows]
+        return next((value for value in values if value != value), max(values, key=self.shortfall))
+
+
+def read_target(text: str, columns: dict[str, Column]) -> list[Condition]:
+    numeric = [name for name, column in columns.items() if column.kind != "text"]
+    conditions = []
+    for part in re.split(r"\band\b", text):
+        if not (found := _CONDITION.fullmatch(part)):
+            raise bad_file(
+                "--until", f'"{part.strip()}" must be a column, a comparison and a number: "max_loading <= 1"'
+            )
+        column, test, level = found.groups()
+        if column not in numeric:
+            raise bad_file("--until", f"{column} is no number of the runs table; {suggestion(column, numeric)}")
+        conditions.append(Condition(column, test, float({"true": 1, "false": 0}.get(level, level))))
+    return conditions

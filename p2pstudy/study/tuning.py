@@ -1,0 +1,132 @@
+"""The least value of one setting that meets a target: a scan, since the answer need not be monotone, then bisection."""
+
+import json
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from p2pstudy.base.errors import InputError, Place, bad_file
+from p2pstudy.study.document import Overrides, StudyLike, read_overrides
+from p2pstudy.study.plan import Plan
+from p2pstudy.study.record import solve
+from p2pstudy.study.settings import SECTIONS
+from p2pstudy.study.target import Condition, read_target
+
+DIGITS = 4  # the answer is found to this many digits of the range
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One value, at every seed and time step: the target must hold at all of them."""
+
+    value: float
+    reached: dict[str, float]  # the target's columns, each at its worst point
+    met: bool
+    shortfall: float
+    welfare: float  # added up over time and averaged over seeds
+    failure: str  # of the first point that is not ok
+
+
+@dataclass(frozen=True)
+class Tuned:
+    keys: dict[str, Any]  # the scenario and the other swept values
+    best: Trial  # the least value that meets the target, or else the closest to it
+    start: Trial  # at the lower end
+
+
+class Tuning:
+    def __init__(
+        self, study: StudyLike, key: str, low: float, high: float, target: str, overrides: Overrides = ()
+    ) -> None:
+        if not -math.inf < low < high < math.inf:
+            raise bad_file("--between", f"is {low:g} {high:g}; give the lower end first")
+        if key.split(".")[0] not in SECTIONS[1:]:
+            raise bad_file("--vary", f"is {key}; name a number under network, agents or market")
+        self.key, self._study, self._read = key, study, False
+        self._overrides = {".".join(path): value for path, value in read_overrides(overrides)}
+        self._plan = lru_cache(4)(self._plan_at)
+        self._decimals = self._resolution(low, high)
+        self._ends = math.ceil(round(low * 10**self._decimals, 6)), math.floor(round(high * 10**self._decimals, 6))
+        self.plan = self._plan(self._value(self._ends[0]))
+        self._plan(self._value(self._ends[1]))
+        self.conditions: list[Condition] = read_target(target, self.plan.columns["runs"])
+        self.groups: dict[str, list[int]] = {}
+        for run in range(len(self.plan)):
+            self.groups.setdefault(json.dumps(self._keys(run)), []).append(run)
+
+    def results(self, scan: int) -> Iterator[Tuned]:
+        for runs in self.groups.values():
+            trial = cache(partial(self._trial, runs))
+            yield Tuned(self._keys(runs[0]), trial(_least(trial, *self._ends, scan)), trial(self._ends[0]))
+
+    def _keys(self, run: int) -> dict[str, Any]:
+        label = self.plan.label(run)
+        swept = zip((axis.key for axis in self.plan.study.axes), label.swept, strict=True)
+        return {"scenario": label.scenario, **{key: value for key, value in swept if key not in ("seed", self.key)}}
+
+    def _plan_at(self, value: float) -> Plan:
+        changes = {**self._overrides, "output.tables": [], self.key: value}
+        try:
+            plan = Plan(self._study, changes, reread=not self._read)
+        except InputError as error:
+            varied = Place("--vary")
+            raise InputError(
+                *(replace(one, place=varied) if one.key == self.key else one for one in error.problems)
+            ) from None
+        self._read = True
+        return plan
+
+    def _resolution(self, low: float, high: float) -> int:
+        """In decimals; none for a setting that takes only whole numbers."""
+        try:
+            self._plan(float(low))
+        except InputError as error:
+            if "a whole number" in str(error):
+                return 0
+            raise
+        return max(0, DIGITS - math.floor(math.log10(high - low)))
+
+    def _value(self, step: int) -> float:
+        return round(step / 10**self._decimals, self._decimals) if self._decimals else step
+
+    def _trial(self, runs: list[int], step: int) -> Trial:
+        plan = self._plan(self._value(step))
+        rows = [json.loads(solve(plan.task(run)).head)[0] for run in runs]
+        failures = [f"{row['status']}: {row['message']}" for row in rows if row["status"] != "ok"]
+        worst = [(condition, math.nan if failures else condition.worst(rows)) for condition in self.conditions]
+        hours = np.array([plan.label(run).hours or 1.0 for run in runs])
+        welfare = np.array([_welfare(row) for row in rows], float) @ hours / len({plan.setup(run).seed for run in runs})
+        return Trial(
+            self._value(step),
+            {condition.column: value for condition, value in worst},
+            all(condition.holds(value) for condition, value in worst),
+            float(np.nan_to_num(np.max([condition.shortfall(value) for condition, value in worst]), nan=np.inf)),
+            math.nan if failures else welfare,
+            "".join(failures[:1]),
+        )
+
+
+def _welfare(row: dict[str, Any]) -> float | None:
+    if "net_welfare" in row:
+        return row["net_welfare"]
+    return -row["cost"] if "cost" in row else row.get("welfare")
+
+
+def _least(trial: Callable[[int], Trial], low: int, high: int, scan: int) -> int:
+    """If the scan meets the target nowhere, it looks again around its closest value: a peak may lie between two."""
+    steps = sorted({low + round((high - low) * share / scan) for share in range(scan + 1)})
+    for below, step in zip([low, *steps], steps, strict=False):
+        if trial(step).met:
+            while step - below > 1:
+                middle = (below + step) // 2
+                below, step = (below, middle) if trial(middle).met else (middle, step)
+            return step
+    closest = min(range(len(steps)), key=lambda place: trial(steps[place]).shortfall)
+    around = steps[max(closest - 1, 0)], steps[min(closest + 1, len(steps) - 1)]
+    if around[1] - around[0] >= high - low or math.isinf(trial(steps[closest]).shortfall):
+        return steps[closest]
+    return min(steps[closest], _least(trial, *around, 6), key=lambda step: (not trial(step).met, trial(step).shortfall))

@@ -1,0 +1,189 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import spearmanr
+
+from p2pstudy.grid.model import Links
+from p2pstudy.markets.joint import central, clearing, fairness
+from p2pstudy.study.plan import Plan
+from p2pstudy.study.record import solve
+from tests.random_markets import saved, table
+from tests.support import CASES, Point, clear, refusal, task_of
+
+
+def five_bus(case="joint_five_bus", market=None, **changes):
+    """The reference case, with columns of its first agent changed."""
+    agents = pd.read_csv(CASES / case / "agents.csv", dtype={"a": float, "b": float})
+    for column, value in changes.items():
+        agents.loc[0, column] = value
+    feeder = {
+        "file": CASES / case / "feeder1",
+        "at": [3],
+        "voltage_limits": [0.975 if "voltage" in case else 0.95, 1.05],
+    }
+    network = {"file": CASES / case / "transmission", "feeders": [feeder]}
+    return {"network": network, "agents": {"file": saved(agents)}, "market": {"design": "joint", **(market or {})}}
+
+
+def with_link(task, rating):
+    link = Links(np.array(["hvdc"]), np.array([0]), np.array([1]), *np.array([[rating], [0.0], [0.1], [0.02]]))
+    return task.inputs.but(grid=task.inputs.grid.but(links=link))
+
+
+def cost_with_demand(case, settings, bus, p=0.0, q=0.0):
+    """With one more fixed agent, which takes p and q at a bus."""
+    agents = case.agents
+    extra = agents.of(
+        np.array(["probe"]), np.array([bus]), p_min=np.array([-p]), p_max=np.array([-p]), q=np.array([-q])
+    )
+    return Point(case.but(agents=agents.join([agents, extra])), settings).runs["cost"]
+
+
+@pytest.mark.parametrize("case", ["joint_five_bus_congested", "joint_five_bus_voltage"])
+@pytest.mark.parametrize("link", [False, True])
+def test_prices_are_finite_differences(case, link):
+    task = task_of(five_bus(case))
+    inputs = with_link(task, 3.0) if link else task.inputs
+    point, step = Point(inputs, task.settings), 1e-3
+    for bus, row in point.buses.iterrows():
+        for kind, price in (("p", row["price"]), ("q", row["reactive_price"])):
+            up, down = (cost_with_demand(inputs, task.settings, bus, **{kind: size}) for size in (step, -step))
+            assert (up - down) / (2 * step) == pytest.approx(np.nan_to_num(price), abs=2e-3)
+
+
+@pytest.mark.parametrize("rating", [3.0, 100.0])
+@pytest.mark.parametrize("method", ["literal", "admm"])
+def test_an_hvdc_line_relieves_congestion_at_a_loss(rating, method):
+    task = task_of(five_bus("joint_five_bus_congested", {"loss_allocation": {"chi": 0.5}}))
+    ours = Point(with_link(task, rating), task.settings)
+    other = Point(with_link(task, rating), task.settings.model_copy(update={"method": method}))
+    link = ours.lines.set_index("line").loc["hvdc"]
+    assert 0 < link["flow"] <= rating + 1e-6
+    assert link["loss"] == pytest.approx(0.1 + 0.02 * link["flow"])
+    assert ours.runs["cost"] < -2236.66
+    assert ours.runs["ac_losses"] == pytest.approx(ours.runs["losses"] - link["loss"], rel=0.3)
+    assert_allclose(ours.agents[["p", "price", "revenue"]], other.agents[["p", "price", "revenue"]], atol=1e-2)
+
+
+def test_reactive_support_is_dispatched_where_it_pays():
+    study = five_bus("joint_five_bus_voltage")
+    agents = pd.read_csv("agents.csv")
+    agents.loc[3, ["q", "q_min", "q_max"]] = np.nan, -2, -1.5
+    saved(agents)
+    point = clear(study)
+    assert point.agents["q"][3] == pytest.approx(-1.5, abs=1e-6)
+    assert point.buses["reactive_price"][4] > 1
+
+
+def test_price_parts_add_up_and_congestion_needs_a_limit():
+    free, congested = (clear(five_bus(case)).buses for case in ("joint_five_bus", "joint_five_bus_congested"))
+    assert_allclose(free["congestion_price"], 0, atol=1e-6)
+    assert_allclose(free["loss_price"], free["price"] - 29.575534, atol=1e-5)
+    assert congested["congestion_price"][1] > 10
+    assert_allclose(congested[["energy_price", "loss_price", "congestion_price"]].sum(axis=1), congested["price"])
+
+
+def test_a_meshed_feeder_has_no_congestion_price_without_limits():
+    feeder = {"case": "case33bw", "at": [2], "close_lines": "all", "line_rating": 3}
+    study = five_bus(market={"grid_limits": False})
+    study["network"]["feeders"].append(feeder)
+    point = clear(study)
+    assert point.buses["loss_price"].max() > 1
+    assert_allclose(point.buses["congestion_price"], 0, atol=1e-5)
+
+
+def test_extra_cost_is_against_the_lossless_market():
+    agents = clear(five_bus()).agents
+    assert_allclose(agents["revenue"] + agents["extra_cost"], [2763.6, -2352, -235.2, -176.4], atol=1e-4)
+    assert_allclose(agents["price_effect"] + agents["loss_charge"], agents["extra_cost"])
+    assert agents["extra_cost_percent"][1] == pytest.approx(100 * (2470.2060 - 2352) / 2352, abs=1e-4)
+
+
+def test_allocation_depends_on_who_may_trade():
+    study = five_bus(market={"loss_allocation": {"chi": 0, "capacity_weighted": True}})
+    study["agents"]["partners"] = table("star.csv", agent=[1, 1, 1], partner=[2, 3, 4])
+    assert clear(study).agents["allocated_loss"][0] == pytest.approx(1.427, abs=1e-3)
+
+
+def test_pro_rata_shares_each_sale_among_the_buyers():
+    point = clear("loss_sweep", {"market.trade_rule": "pro_rata"})
+    trades = point.trades[~point.trades["seller"].str.contains("@F") & ~point.trades["buyer"].str.contains("@F")]
+    matrix = trades.pivot(index="seller", columns="buyer", values="volume").dropna(axis=0).to_numpy()
+    assert point.status == "ok"
+    assert np.linalg.matrix_rank(matrix, tol=1e-8) == 1
+
+
+def test_free_energy_is_not_burnt():
+    point = clear(five_bus(a=0, b=0))
+    assert (point.status, point.agents["p"][0]) == ("ok", pytest.approx(95.755341, abs=1e-4))
+
+
+@pytest.mark.parametrize("change", [{"a": 0, "b": -10}, {"p_min": 100}])
+def test_a_loose_relaxation_is_inexact_and_has_no_prices(change):
+    point = clear(five_bus(**change))
+    assert point.status == "inexact"
+    assert "burns" in point.message and " MW on " in point.message
+    assert point.agents[["price", "revenue"]].isna().all().all()
+    assert "operator_surplus" not in point.runs
+
+
+@pytest.mark.parametrize("method", ["central", "literal", "admm"])
+@pytest.mark.parametrize(
+    ("overrides", "change", "reason"),
+    [
+        ({"network.feeders.0.line_rating": 5}, {}, "line F3.4-5 1.325 MVA over its rating"),  # hypot(6, 2) - 5
+        ({"network.feeders.0.voltage_limits": [0.98, 1.05]}, {}, "bus F3.5 0.018 pu below its lower voltage limit"),
+        ({}, {"p_max": 90}, "1 4 MW above its p_max"),
+    ],
+)
+def test_infeasible_says_what_must_give(method, overrides, change, reason):
+    point = clear(five_bus(market={"method": method, "losses": False}, **change), overrides)
+    assert point.status == "infeasible"
+    assert reason in point.message
+
+
+def test_admm_says_when_it_has_not_converged():
+    point = clear(five_bus(market={"method": "admm", "max_iterations": 5}))
+    assert (point.status, len(point.iterations)) == ("not_converged", 5)
+
+
+def test_under_fees_dispatch_depends_on_chi():
+    market = {"fees": {"policy": "distance", "rate": 3}}
+    study = five_bus("joint_five_bus_congested", market, b=40)
+    first, second = (clear(study, {"market.loss_allocation.chi": chi}) for chi in (0, 1))
+    assert first.runs["fee_revenue"] > 0
+    assert np.abs(first.agents["p"] - second.agents["p"]).max() > 1e-3
+
+
+def test_points_that_share_a_clearing_solve_it_once(monkeypatch):
+    solved = []
+    monkeypatch.setattr(clearing, "solve_central", lambda *given: solved.append(1) or central.solve_central(*given))
+    plan = Plan("five_bus")
+    assert [solve(plan.task(run)).status for run in range(3)] == ["ok"] * 3
+    assert len(solved) == 2  # with losses, and without
+
+
+def test_managers_pass_their_charge_on():
+    agents = clear("loss_sweep").agents.set_index("agent")
+    members = agents[(agents["operator"] == "F111") & ~agents["is_manager"]]
+    assert len(agents) == 559
+    assert_allclose(members["community_charge"], agents["loss_charge"]["F111.manager"] / 32)
+    assert agents["surplus"]["F111.manager"] == pytest.approx(0, abs=1e-9)
+
+
+def test_fairness_figures():
+    values = np.random.default_rng(1).integers(0, 6, (2, 40)).astype(float)
+    assert fairness.gini(values[0]) == pytest.approx(
+        np.abs(values[0][:, None] - values[0]).mean() / 2 / values[0].mean()
+    )
+    assert fairness.rank_correlation(*values) == pytest.approx(spearmanr(*values).statistic)
+    assert np.isnan(fairness.gini(np.zeros(3)))
+
+
+def test_what_the_joint_market_refuses():
+    split = table("split.csv", agent=[1, 3], partner=[2, 4])
+    assert "cuts 3 and 4 off" in refusal(five_bus(), {"agents.partners": split})
+    assert "did you mean F3?" in refusal(five_bus(), {"market.loss_allocation.chi": {"F33": 1}})
+    assert "set network.default_rating" in refusal({"network": {"case": "case33bw"}, "market": {"design": "joint"}})
+    assert "over the limit" in refusal("loss_sweep", {"market.method": "literal"})
