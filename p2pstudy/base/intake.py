@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from p2pstudy.base.errors import bad_file
-from p2pstudy.base.limits import MAX_FILE_BYTES
+from p2pstudy.base.limits import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
 
 
 @dataclass
@@ -40,7 +40,7 @@ def warn(message: str) -> None:
 
 def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
     if not path.is_file():
-        found = "is not a plain file" if path.exists() else "does not exist"
+        found = "is a folder" if path.is_dir() else "is not a plain file" if path.exists() else "does not exist"
         raise bad_file(path, f"{found}; paths are relative to the file that names them")
     try:
         size = path.stat().st_size
@@ -54,3 +54,9 @@ def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
     if (intake := _CURRENT.get()) is not None:
         intake.hashes[path] = hashlib.sha256(content).hexdigest()
     return content
+
+
+def check_unpacked(path: Path, size: int) -> None:
+    """A small compressed file can unpack to more than the memory holds."""
+    if size > MAX_UNPACKED_BYTES:
+        raise bad_file(path, f"unpacks to over the limit of {MAX_UNPACKED_BYTES / 2**20:.0f} MB; split or trim it")

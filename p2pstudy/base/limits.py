@@ -1,8 +1,12 @@
 """Sizes past which input is refused before the memory is taken."""
 
 MAX_FILE_BYTES = 256 * 2**20
+MAX_UNPACKED_BYTES = 1024 * 2**20  # of a workbook, a Parquet file or a MAT-file
+MAX_TABLE_CELLS = 30_000_000
+MAX_CELL_CHARACTERS = 1_000
 MAX_STUDY_BYTES = 4 * 2**20
 MAX_YAML_DEPTH = 32
+MAX_EXTENDS = 32
 MAX_YAML_VALUES = 2_000_000
 MAX_POINTS = 2_000_000
 MAX_AGENTS = 100_000

@@ -1,30 +1,80 @@
 """From a file to a `Table` of cells."""
 
-import csv
-import io
 from collections.abc import Sequence
 from pathlib import Path
 
-from p2pstudy.base.errors import bad_file, listing
+from p2pstudy.base.errors import MOST_PROBLEMS_SHOWN, Problems, bad_file, listing
+from p2pstudy.base.intake import read_bytes
+from p2pstudy.base.tables.cells import Layout, Row, check_cell_lengths
+from p2pstudy.base.tables.delimited import delimited_layouts
+from p2pstudy.base.tables.header import Header, find_header
 from p2pstudy.base.tables.table import Table
-from p2pstudy.base.text import read_text
+from p2pstudy.base.tables.workbook import workbook_layouts
+from p2pstudy.base.text import decoded
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
+
+
+def tables_in(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.glob("*") if path.suffix.lower() in SUFFIXES)
 
 
 def find_table(folder: Path, stem: str) -> Path | None:
-    """The table called `stem` in a folder of tables."""
-    path = folder / f"{stem}.csv"
-    return path if path.exists() else None
+    """The table called `stem` in a folder of tables, in any format and letter case."""
+    found = [path for path in tables_in(folder) if path.stem.lower() == stem.lower()]
+    if len(found) > 1:
+        raise bad_file(folder, f"has {listing(path.name for path in found)}; keep only the one to read")
+    return found[0] if found else None
 
 
 def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
     """Columns in `required` and `optional` go by those names; any other keeps its header as written."""
-    reader = csv.reader(io.StringIO(read_text(path)))
-    rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader if any(row)]
-    header = rows[0][1] if rows else []
-    if missing := [name for name in required if name not in header]:
-        raise bad_file(path, f"has no column {listing(missing)}; its header must name {listing(required, 12)}", 1)
-    for line, row in rows:
-        if len(row) != len(header):
-            raise bad_file(path, f"has {len(row)} cells where the header has {len(header)}", line)
-    cells = {name: [row[index] for _, row in rows[1:]] for index, name in enumerate(header)}
-    return Table(path, [line for line, _ in rows[1:]], cells, (*required, *optional))
+    header = find_header(path, _layouts(path), required, optional)
+    rows = _rows_below(header, path)
+    lines, cells = [line for line, _ in rows], {}
+    columns = zip(*(row for _, row in rows), strict=False) if rows else [()] * len(header.names)
+    for number, (name, column) in enumerate(zip(header.names, columns, strict=False), start=1):
+        if name:
+            cells[name] = list(column)
+        elif any(column) and not (number == 1 and all(map(str.isdecimal, column))):  # a data frame's row numbers
+            line = next(line for line, cell in zip(lines, column, strict=True) if cell)
+            raise bad_file(path, f"has a value in column {number}, which has no header; name or empty it", line)
+    return Table(path, lines, cells, (*required, *optional), point_is_decimal=header.layout.separator == ",")
+
+
+def _layouts(path: Path) -> list[Layout]:
+    """By content, since a file's suffix is often wrong."""
+    content = read_bytes(path)
+    if content.startswith(b"PK\x03\x04"):
+        return workbook_layouts(content, path)
+    if content.startswith(b"PAR1"):
+        from p2pstudy.base.tables.parquet import parquet_layouts
+
+        return parquet_layouts(content, path)
+    return delimited_layouts(decoded(content, path), path)
+
+
+def _rows_below(header: Header, path: Path) -> list[Row]:
+    """A row of another length is refused: which of its cells is missing, or too many, cannot be told."""
+    width = len(header.names)
+    named = max(number for number, name in enumerate(header.names, start=1) if name)
+    rows, problems = [], Problems()
+    for line, cells in header.layout.rows():
+        if line <= header.line:
+            continue
+        check_cell_lengths(path, (line, cells))
+        if named <= len(cells) <= width:
+            rows.append((line, cells + [""] * (width - len(cells))))
+        elif len(problems) <= MOST_PROBLEMS_SHOWN:
+            problems += bad_file(path, _misfit(cells, named, header.layout.separator), line).problems
+    problems.raise_any()
+    return rows
+
+
+def _misfit(cells: list[str], width: int, separator: str) -> str:
+    if len(cells) == 1:
+        return f'holds only "{cells[0][:40]}" where the header has {width} cells; remove it, or use the same separator'
+    remedy = "give every column a cell, if only an empty one"
+    if len(cells) > width:
+        remedy = f"put quotes around a cell that holds {separator!r}" + ", such as a decimal comma" * (separator == ",")
+    return f"has {len(cells)} cells where the header has {width}; {remedy}"

@@ -1,33 +1,69 @@
 """A user's table: cells become typed columns, and each fault is kept with its row."""
 
+import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 from types import TracebackType
 from typing import Self
 
 import numpy as np
 
-from p2pstudy.base.errors import Place, Problem, Problems
+from p2pstudy.base.errors import Place, Problem, Problems, listing
 from p2pstudy.base.frozen import Flags, Floats, Names, names
+from p2pstudy.base.intake import warn
+from p2pstudy.base.tables.cells import plain_name
+from p2pstudy.base.tables.dates import parse_times
+from p2pstudy.base.tables.numerals import decimal_marks, parse_number
+from p2pstudy.base.tables.workbook import UNSAVED_FORMULA
+
+MOST_COMPLAINTS = 200  # a wrong column of a long table would otherwise cost more to word than to read
+
+_TRUE = ("1", "true", "yes", "wahr", "vrai")
+_FALSE = ("0", "false", "no", "falsch", "faux")
+_NOT_SIMPLE = re.compile(r"[^-+.eE0-9\n]")
+_MAYBE_THOUSANDS = re.compile(r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$", re.MULTILINE)
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", UNSAVED_FORMULA)
 
 
 class Table:
-    """Use it as a context manager: leaving the block raises every problem found in it at once."""
+    """Use it as a context manager: leaving the block raises every problem found in it at once.
 
-    def __init__(self, path: Path, lines: list[int], cells: dict[str, list[str]], known: Sequence[str]) -> None:
+    It then also warns of columns that nothing asked about.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        lines: list[int],
+        cells: dict[str, list[str]],
+        known: Sequence[str],
+        point_is_decimal: bool = True,
+    ) -> None:
+        """`point_is_decimal` says what 1.234 means when no other number in the table does."""
         self.path = path
         self.lines = lines
         self.problems = Problems()
         self._cells = cells
         self._known = known
+        self._point_is_decimal = point_is_decimal
+        self._unasked = dict.fromkeys(column for column in cells if column not in known and any(cells[column]))
+        self._not_numbers: set[str] = set()
+        self._marks: set[str] | None = None
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         if error is None:
+            self.problems.sort(key=lambda problem: (problem.place and problem.place.line) or 0)
             self.problems.raise_any()
+            if self._unasked:
+                ignored = listing(f'"{column}"' for column in self._unasked)
+                warn(f"{self.path.name}: nothing reads {ignored}; its columns are {listing(self._known, 20)}")
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -36,57 +72,101 @@ class Table:
         return column in self._cells
 
     def other_columns(self) -> list[str]:
+        self._unasked.clear()
         return [column for column in self._cells if column not in self._known]
 
     def complain(self, row: int, message: str) -> None:
-        self.problems.append(Problem(message, Place(self.path, self.lines[row])))
+        if len(self.problems) < MOST_COMPLAINTS:
+            self.problems.append(Problem(message, Place(self.path, self.lines[row])))
 
     def reject(self, rows: Flags, message: Callable[[int], str]) -> None:
-        for row in np.flatnonzero(rows).tolist():
+        for row in np.flatnonzero(rows)[: max(MOST_COMPLAINTS - len(self.problems), 0)].tolist():
             self.complain(row, message(row))
 
     def text(self, column: str, default: str | None = None) -> Names:
         """The cells as written. Without a default, an empty one is a problem."""
-        cells = self._cells.get(column, [""] * len(self))
-        if default is None:
-            self.reject(np.array([not cell for cell in cells]), lambda _: f"{column} is empty; fill it in")
-        return names(cell or default or "" for cell in cells)
+        self._not_numbers.add(column)
+        return names(cell or default or "" for cell in self._column(column, needed=default is None))
 
     def names(self, column: str, default: str | None = None, unique: bool = False) -> Names:
-        """Text that identifies something."""
-        found = self.text(column, default)
+        """Text that identifies something: 17.0 is 17, and 007 and NA stay as they are."""
+        found = list(map(plain_name, self.text(column, default).tolist()))
         first: dict[str, int] = {}
-        for row, name in enumerate(found.tolist() if unique else []):
-            if name and first.setdefault(name, row) != row:
-                self.complain(row, f'{column} "{name}" is already on line {self.lines[first[name]]}; rename one')
-        return found
+        for row, name in enumerate(found):
+            if name in _SPREADSHEET_ERRORS:
+                self._refuse(row, column, name, "that is a spreadsheet's error, so mend its formula")
+            elif _CONTROL.search(name):
+                self._refuse(row, column, name, "a name cannot hold a line break, a tab or a control character")
+            elif unique and name and first.setdefault(name, row) != row:
+                self.complain(
+                    row, f'{column} "{name}" is already on line {self.lines[first[name]]}; keep or rename one'
+                )
+        return names(found)
 
     def numbers(self, column: str, default: float | None = None) -> Floats:
         """Finite numbers; a cell at fault comes back as NaN."""
+        cells = self._column(column, needed=default is None)
+        if (simple := self._simple_numbers(cells)) is not None:
+            return simple
         values = np.full(len(self), np.nan if default is None else default, dtype=float)
-        for row, cell in enumerate(self.text(column, None if default is None else "").tolist()):
-            if cell:
-                try:
-                    values[row] = float(cell)
-                except ValueError:
-                    values[row] = np.nan
-                if not np.isfinite(values[row]):
-                    self.complain(row, f'{column} is "{cell}"; it must be a number')
+        for row, cell in enumerate(cells):
+            try:
+                values[row] = parse_number(cell, self._is_decimal) if cell else values[row]
+            except ValueError as remedy:
+                values[row] = np.nan
+                self._refuse(row, column, cell, str(remedy))
         return values
 
     def flags(self, column: str, default: bool = False) -> Flags:
-        cells = np.char.lower(self.text(column, str(default)))
-        true, false = np.isin(cells, ["1", "true", "yes"]), np.isin(cells, ["0", "false", "no"])
+        cells = names(plain_name(cell).lower() for cell in self.text(column, str(default)).tolist())
+        true, false = np.isin(cells, _TRUE), np.isin(cells, _FALSE)
         self.reject(~true & ~false, lambda row: f'{column} is "{cells[row]}"; write true or false')
         return true
 
     def times(self, column: str) -> list[datetime]:
         """Dates with times; a cell at fault comes back as `datetime.min`."""
-        found = []
-        for row, cell in enumerate(self.text(column).tolist()):
-            try:
-                found.append(datetime.fromisoformat(cell))
-            except ValueError:
-                found.append(datetime.min)
-                self.complain(row, f'{column} is "{cell}"; write it as 2024-06-21 13:00')
-        return found
+        cells = self.text(column).tolist()
+        times, faults = parse_times(cells)
+        for row, remedy in faults.items():
+            if cells[row]:
+                self._refuse(row, column, cells[row], remedy)
+        return times
+
+    def _column(self, column: str, needed: bool) -> list[str]:
+        self._unasked.pop(column, None)
+        cells = self._cells.get(column, [""] * len(self))
+        if needed and not all(cells):
+            self.reject(np.array([not cell for cell in cells]), lambda row: self._empty(row, column))
+        return cells
+
+    def _empty(self, row: int, column: str) -> str:
+        words = [cells[row].lower().rstrip(":") for cells in self._cells.values() if cells[row]]
+        if words and words[0] in ("total", "totals", "sum"):
+            return "looks like a row of totals; remove it"
+        return f"{column} is empty; fill it in"
+
+    def _refuse(self, row: int, column: str, cell: str, remedy: str) -> None:
+        if cell == UNSAVED_FORMULA:
+            self.complain(row, f"{column} is a formula with no saved value; open the workbook and save it again")
+        else:
+            self.complain(row, f'{column} is "{_CONTROL.sub(lambda found: repr(found[0])[1:-1], cell)}"; {remedy}')
+
+    def _simple_numbers(self, cells: list[str]) -> Floats | None:
+        """A column of plain numbers at once, which long profiles need; None if its cells need a closer look."""
+        joined = "\n".join(cells)
+        if "," in joined and "." not in joined and self._is_decimal(","):
+            cells, joined = [cell.replace(",", ".") for cell in cells], joined.replace(",", ".")
+        elif _MAYBE_THOUSANDS.search(joined) and not self._is_decimal("."):
+            return None
+        with suppress(ValueError):
+            if not _NOT_SIMPLE.search(joined) and np.isfinite(values := np.array(cells, float)).all():
+                return values
+        return None
+
+    def _is_decimal(self, mark: str) -> bool:
+        if self._marks is None:
+            columns = [cells for column, cells in self._cells.items() if column not in self._not_numbers]
+            if self._point_is_decimal and not any("," in "".join(cells) for cells in columns):
+                columns = []
+            self._marks = decimal_marks(chain.from_iterable(columns)) or ({"."} if self._point_is_decimal else set())
+        return self._marks == {mark}

@@ -1,0 +1,72 @@
+"""Finding a table's header below any title, and naming its columns."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from difflib import get_close_matches
+from itertools import islice
+from pathlib import Path
+
+from p2pstudy.base.errors import InputError, bad_file, listing
+from p2pstudy.base.tables.cells import Layout, folded
+
+MOST_TITLE_ROWS = 50
+
+
+@dataclass(frozen=True)
+class Header:
+    layout: Layout
+    line: int
+    names: list[str]  # a known column under its proper name, any other as written
+    fit: tuple[int, int, int]  # how many columns are required, known and named
+
+
+def find_header(path: Path, layouts: list[Layout], required: Sequence[str], optional: Sequence[str]) -> Header:
+    """The first of the rows that fit best."""
+    found = [header for layout in layouts if (header := _best_row(layout, required, optional))]
+    if not found:
+        for layout in layouts:
+            next(layout.rows(), None)  # raises whatever kept the first row from being read
+        raise bad_file(path, f"is empty; it needs a header that names {listing(required, 12) or 'its columns'}")
+    sheets = [header for header in found if header.layout.sheet and header.fit[0] == len(required)]
+    if len(sheets) > 1:
+        found = [header for header in sheets if folded(header.layout.sheet) == folded(path.stem)]
+        if not found:
+            titles = listing(f'"{header.layout.sheet}"' for header in sheets)
+            raise bad_file(path, f'has such a table on the sheets {titles}; name the one to read "{path.stem}"')
+    header = max(found, key=lambda header: header.fit)
+    _check(path, header, required, optional)
+    return header
+
+
+def _best_row(layout: Layout, required: Sequence[str], optional: Sequence[str]) -> Header | None:
+    proper, needed = {folded(name): name for name in (*required, *optional)}, set(required)
+    candidates = []
+    with suppress(InputError):  # the wrong separator, or a fault that the full reading will report
+        for line, cells in islice(layout.rows(), MOST_TITLE_ROWS):
+            names = [cell if cell in needed else proper.get(folded(cell), cell) for cell in cells]
+            fit = len(needed & set(names)), len(set(proper.values()) & set(names)), sum(map(bool, names))
+            candidates.append(Header(layout, line, names, fit))
+            if fit[0] == len(needed) > 1:
+                break
+    return max(candidates, key=lambda header: header.fit, default=None)
+
+
+def _check(path: Path, header: Header, required: Sequence[str], optional: Sequence[str]) -> None:
+    if missing := [name for name in required if name not in header.names]:
+        others = [name for name in header.names if name and name not in (*required, *optional)]
+        near = [f'"{like[0]}" to {name}' for name in missing if (like := _like(name, others))]
+        remedy = f"rename {listing(near)}" if near else f"its header must name {listing(required, 12)}"
+        if header.fit[2] == 1 and header.layout.separator:
+            remedy += ", separated by commas, semicolons or tabs"
+        raise bad_file(path, f"has no column {listing(missing)}; {remedy}", header.line)
+    seen: set[str] = set()
+    for name in filter(None, header.names):
+        if name in seen:
+            raise bad_file(path, f'has two columns called "{name}"; keep one', header.line)
+        seen.add(name)
+
+
+def _like(name: str, others: list[str]) -> list[str]:
+    with_unit = [other for other in others if len(name) > 1 and folded(other).startswith(folded(name))]
+    return with_unit or get_close_matches(name, others, n=1, cutoff=0.75)
