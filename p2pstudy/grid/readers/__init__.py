@@ -5,11 +5,16 @@ from pathlib import Path
 from p2pstudy.base.bundled import bundled_networks
 from p2pstudy.base.errors import bad_file, bad_setting, suggestion
 from p2pstudy.base.frozen import memoize
+from p2pstudy.base.tables import find_table
 from p2pstudy.grid.model import Network
 from p2pstudy.grid.readers.areas import read_areas
-from p2pstudy.grid.readers.cases import PANDAPOWER_CASES, read_case
+from p2pstudy.grid.readers.cases import PANDAPOWER_CASES, read_case, read_saved_net
 from p2pstudy.grid.readers.folder import read_folder
+from p2pstudy.grid.readers.matpower import read_matpower
 from p2pstudy.grid.readers.switching import Switching
+
+_READERS = {".json": read_saved_net, ".xlsx": read_saved_net, ".m": read_matpower, ".mat": read_matpower}
+_PICKLES = (".p", ".pkl", ".pickle")
 
 
 @memoize(8)
@@ -17,10 +22,25 @@ def read_network(case: str | None, file: Path | None, close_lines: str | list[st
     switching = Switching(close_lines == "all", () if close_lines == "all" else tuple(close_lines), tuple(open_lines))
     if case in PANDAPOWER_CASES:
         return read_case(case, switching)
-    path = file or bundled_networks().get(str(case))
-    if path is None:
-        known = [*bundled_networks(), *PANDAPOWER_CASES]
-        raise bad_setting("case", f'is "{case}", which is no known network; {suggestion(str(case), known)}')
-    if not path.is_dir():
-        raise bad_file(path, "is not a folder of tables")
-    return read_areas(path, switching) if (path / "areas.csv").exists() else read_folder(path, switching)
+    path = file or _bundled(str(case))
+    suffix = "" if path.is_dir() else path.suffix.lower()
+    if suffix == ".dss" or (path.is_dir() and find_table(path, "configs")):
+        found = f'names "{path.name}", a three-phase feeder, and this market needs a balanced grid'
+        raise bad_setting("file" if file else "case", f"{found}; three-phase feeders are for market.design strategic")
+    if path.is_dir():
+        return read_areas(path, switching) if (path / "areas.csv").exists() else read_folder(path, switching)
+    if suffix in _PICKLES:
+        raise bad_file(path, "is a pickle, which can run code and is never loaded; save the net with to_json")
+    if suffix not in _READERS:
+        formats = "pandapower .json or .xlsx, MATPOWER .m or .mat, or the folder that holds buses.csv and lines.csv"
+        raise bad_file(path, f"is no grid format that is known here; name {formats}")
+    return _READERS[suffix](path, switching)
+
+
+def _bundled(case: str) -> Path:
+    if case not in bundled_networks():
+        remedy = suggestion(case, [*bundled_networks(), *PANDAPOWER_CASES])
+        if Path(case).suffix.lower() in _READERS or "/" in case:
+            remedy = "a grid of your own goes under `file`"
+        raise bad_setting("case", f'is "{case}", which is no known network; {remedy}')
+    return bundled_networks()[case]

@@ -21,7 +21,7 @@ def cache_folder() -> Path:
 
 def cached_network(source: object, convert: Callable[[], Network]) -> Network:
     """`source` must hold all that the result depends on: a file's content, not its path."""
-    key = fingerprint((source, code_digest("grid"), version("pandapower")))
+    key = fingerprint((source, code_digest("grid"), code_digest("base"), version("pandapower")))
     path = cache_folder() / f"{key.hex()}.npz"
     with suppress(Exception):  # a missing or damaged archive fails in many ways
         return _load(path)

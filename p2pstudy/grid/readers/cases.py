@@ -1,13 +1,19 @@
-"""pandapower's test cases."""
+"""pandapower's test cases and saved nets, each converted once."""
 
+import hashlib
 import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
+from p2pstudy.base.errors import InputError, bad_file
+from p2pstudy.base.intake import read_bytes
+from p2pstudy.base.text import decoded
 from p2pstudy.grid.model import Network
 from p2pstudy.grid.readers.cache import cached_network
+from p2pstudy.grid.readers.screening import screened_json
 from p2pstudy.grid.readers.switching import Switching
 
 # Listed here so that checking a name needs no pandapower. Those that it draws at random are left out.
@@ -55,3 +61,26 @@ def read_case(name: str, switching: Switching) -> Network:
             return from_pandapower(pandapower_case(name), name, switching)
 
     return cached_network((name, switching), convert)
+
+
+def read_saved_net(path: Path, switching: Switching) -> Network:
+    content = read_bytes(path)
+    text = decoded(content, path) if path.suffix.lower() == ".json" else None
+
+    def convert() -> Network:
+        parts = None if text is None else screened_json(text, path)
+        with quietly():
+            from p2pstudy.grid.readers.from_pandapower import from_pandapower
+            from p2pstudy.grid.readers.saved_net import net_of, workbook_parts
+
+            try:
+                net = net_of(workbook_parts(content, path) if parts is None else parts, path)
+                return from_pandapower(net, path, switching)
+            except InputError:
+                raise
+            except Exception as error:  # pandapower meets what the checks missed with any exception
+                found = f"is not a net that pandapower can use ({type(error).__name__}: {error})"
+                raise bad_file(path, f"{found}; try runpp on it, and save it again") from error
+
+    digest = hashlib.sha256(content if text is None else text.encode("utf-8", "surrogatepass")).digest()
+    return cached_network((path.name, digest, switching), convert)

@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 
 from p2pstudy.base.frozen import Complexes, Floats, Names, names
+from p2pstudy.base.limits import MAX_CELL_CHARACTERS
+from p2pstudy.base.tables import plain_name
+from p2pstudy.base.tables.cells import trimmed
 from p2pstudy.grid.model import Injections
 
 
@@ -18,9 +21,7 @@ def labels(table: Any, name: str) -> Names:
     if name not in table:
         return np.full(len(table), "")
     values = table[name].astype(object).where(table[name].notna(), "")
-    return names(
-        int(value) if isinstance(value, float) and value.is_integer() else str(value).strip() for value in values
-    )
+    return names(plain_name(trimmed(str(value)))[:MAX_CELL_CHARACTERS] for value in values)
 
 
 def own_injections(net: Any, demand: Complexes) -> Injections:

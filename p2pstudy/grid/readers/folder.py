@@ -1,5 +1,6 @@
 """A folder of tables: buses, lines, loads, and a folder under feeders/ for each bus that has a feeder."""
 
+from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
@@ -7,10 +8,14 @@ import numpy as np
 from p2pstudy.base.errors import Problems, bad_file
 from p2pstudy.base.frozen import Flags
 from p2pstudy.base.tables import find_table, read_table
+from p2pstudy.base.tables.reader import tables_in
 from p2pstudy.grid.compose import line_names, with_feeders
 from p2pstudy.grid.lookup import bus_column
 from p2pstudy.grid.model import BASE_MVA, Branches, Buses, Grid, Injections, Network
+from p2pstudy.grid.readers.conventions import real_rating
 from p2pstudy.grid.readers.switching import Switching, without_islands
+
+_NOT_READ = ("loads", "transformers", "trafos", "generators", "gens", "switches", "shunts")
 
 
 def read_folder(folder: Path, switching: Switching) -> Network:
@@ -22,7 +27,8 @@ def read_folder(folder: Path, switching: Switching) -> Network:
         loads = _loads(find_table(folder, "loads"), grid)
     problems.raise_any()
     closed, opened = switching.choose(lines.name, grid.buses.name[lines.from_bus], grid.buses.name[lines.to_bus])
-    network = without_islands(Network(grid.but(branches=lines.take((in_service | closed) & ~opened)), loads))
+    grid = grid.but(branches=lines.take((in_service | closed) & ~opened))
+    network = without_islands(Network(grid, loads, _unread_tables(folder)))
     feeders = sorted(path for path in folder.glob("feeders/*") if path.is_dir())
     for feeder in feeders:
         if feeder.name not in network.grid.bus_index:
@@ -30,6 +36,15 @@ def read_folder(folder: Path, switching: Switching) -> Network:
         if (feeder / "feeders").exists():
             raise bad_file(feeder / "feeders", "would be feeders below a feeder; merge them into its tables")
     return with_feeders(network, [(feeder.name, read_folder(feeder, Switching())) for feeder in feeders])
+
+
+def _unread_tables(folder: Path) -> tuple[str, ...]:
+    """Notes on those whose names promise a part of the grid. Agents and profiles may share the folder."""
+    return tuple(
+        f"{path.name} is not read; a folder of tables has only buses, lines and loads"
+        for path in tables_in(folder)
+        if path.stem.lower() != "loads" and get_close_matches(path.stem.lower(), _NOT_READ, cutoff=0.85)
+    )
 
 
 def _needed(folder: Path, stem: str) -> Path:
@@ -46,6 +61,12 @@ def _buses(path: Path) -> Buses:
         v_min, v_max = table.numbers("v_min", -np.inf), table.numbers("v_max", np.inf)
         table.reject(kv <= 0, lambda row: f"kv is {kv[row]:g}; it must be above 0")
         table.reject(v_min > v_max, lambda row: f"v_min {v_min[row]:g} is above v_max {v_max[row]:g}; swap them")
+        table.reject(
+            np.isfinite(v_min) & (v_min > 2), lambda row: f"v_min is {v_min[row]:g}; it is per unit, as in 0.95"
+        )
+        table.reject(
+            np.isfinite(v_max) & (v_max > 2), lambda row: f"v_max is {v_max[row]:g}; it is per unit, as in 1.05"
+        )
         slack[0] |= not slack.any()
         place = {"zone": table.names("zone", ""), "x": table.numbers("x", np.nan), "y": table.numbers("y", np.nan)}
     return Buses.of(name, kv, slack=slack, v_set=np.where(slack, 1.0, np.nan), v_min=v_min, v_max=v_max, **place)
@@ -73,8 +94,7 @@ def _lines(path: Path, grid: Grid) -> tuple[Branches, Flags]:
         given, in_service = table.names("line", "", unique=True), table.flags("in_service", True)
     ohms = kv[start] ** 2 / BASE_MVA
     name = line_names(grid.buses.name[start], grid.buses.name[end], given)
-    rating = np.where(rating > 0, rating, np.inf)
-    return Branches.of_lines(name, start, end, r / ohms, x / ohms, b * 1e-6 * ohms, rating), in_service
+    return Branches.of_lines(name, start, end, r / ohms, x / ohms, b * 1e-6 * ohms, real_rating(rating)), in_service
 
 
 def _loads(path: Path | None, grid: Grid) -> Injections:

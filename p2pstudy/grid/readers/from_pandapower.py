@@ -2,6 +2,7 @@
 
 import json
 from copy import deepcopy
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,42 +10,64 @@ from pandapower.auxiliary import _add_ppc_options
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors
+from pandapower.toolbox import create_continuous_elements_index
 
-from p2pstudy.base.errors import Problems, bad_file
-from p2pstudy.base.frozen import Flags, Floats, Ints, Names, names
+from p2pstudy.base.errors import bad_file, listing
+from p2pstudy.base.frozen import Flags, Floats, Names, names
 from p2pstudy.grid.compose import line_names, unique_names
 from p2pstudy.grid.model import BASE_MVA, Branches, Buses, Grid, Links, Network
+from p2pstudy.grid.readers.conventions import PLACEHOLDER_KA, hvdc_links, real_rating
 from p2pstudy.grid.readers.elements import column, labels, own_injections
-from p2pstudy.grid.readers.switching import Switching, island_note
+from p2pstudy.grid.readers.net_checks import INJECTIONS, check_net, notes_on
+from p2pstudy.grid.readers.switching import Switching, idle_links_note, island_notes
 
-PLACEHOLDER_MVA = 9900.0  # converters write this, or 99999 kA, for "no rating"
-PLACEHOLDER_KA = 999.0
-NOT_MODELLED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc", "source_dc", "load_dc")
+_HIGHEST_INDEX = 1_000_000  # pandapower makes arrays as long as a table's highest index
 
 
-def from_pandapower(net: Any, name: str, switching: Switching) -> Network:
+def from_pandapower(net: Any, source: Path | str, switching: Switching) -> Network:
     net = deepcopy(net)
-    _refuse_what_is_not_modelled(net, name)
-    given = labels(net.bus, "name")
-    bus_name = given if all(given) and len(set(given)) == len(given) else names(net.bus.index)
-    net.bus["label"] = bus_name
+    check_net(net, source)
+    notes = notes_on(net) + _label_buses(net)
+    if any(net[kind].index.to_numpy().max(initial=0) > _HIGHEST_INDEX for kind in ("bus", *INJECTIONS)):
+        create_continuous_elements_index(net)
+    bus_name = names(net.bus.label)
     _switch_lines(net, switching)
     case = _internal_case(net)
     position = net._pd2ppc_lookups["bus"][net.bus.index]
     alive = (position >= 0) & (position < len(case["bus"])) & net.bus.in_service.to_numpy(bool)
     net.bus["position"] = np.where(alive, position, -1)
 
-    links, held = _links(net)
+    links, held, idle_links = _links(net)
     buses = _buses(net, case, held)
     branches, buses = _branches(net, case, buses)
     fused = alive & (buses.name[np.where(alive, position, 0)] != bus_name)
     aliases = dict(zip(bus_name[fused].tolist(), position[fused].tolist(), strict=True))
-    notes = island_note(bus_name[~alive & net.bus.in_service.to_numpy(bool)].tolist())
-    if len(net.get("controller", ())):
-        notes += ("its controllers are not run; taps and set points stay as saved",)
-    grid = Grid(name, buses, branches, links, aliases=aliases, cut_off=tuple(bus_name[~alive].tolist()))
+    _check_admittances(branches, source)
+    islands = ~alive & net.bus.in_service.to_numpy(bool)
+    occupied = net.bus.index.isin([bus for kind in INJECTIONS for bus in net[kind].bus[net[kind].in_service]])
+    notes += island_notes(bus_name[islands], occupied[islands]) + idle_links
+    grid = Grid(Path(source).name, buses, branches, links, aliases=aliases, cut_off=tuple(bus_name[~alive].tolist()))
     demand = case["bus"][:, idx_bus.PD] + 1j * case["bus"][:, idx_bus.QD]
     return Network(grid, own_injections(net, demand), notes)
+
+
+def _label_buses(net: Any) -> tuple[str, ...]:
+    """Returns a note if the buses have names that cannot be used."""
+    given = labels(net.bus, "name")
+    distinct, counts = np.unique(given, return_counts=True)
+    usable = all(given) and len(distinct) == len(given)
+    net.bus["label"] = given if usable else names(net.bus.index)
+    if usable or not any(given):
+        return ()
+    reason = f'"{distinct[counts.argmax()]}" names {counts.max()} buses' if all(given) else "some have no name"
+    return (f"buses go by their index, since {reason}",)
+
+
+def _check_admittances(branches: Branches, source: Path | str) -> None:
+    if (broken := ~np.isfinite(branches.y_ff + branches.y_ft + branches.y_tf + branches.y_tt)).any():
+        raise bad_file(
+            source, f"gives no usable impedance for {listing(branches.name[broken])}; check their parameters"
+        )
 
 
 def _internal_case(net: Any) -> dict[str, Any]:
@@ -65,21 +88,6 @@ def _internal_case(net: Any) -> dict[str, Any]:
         voltage_depend_loads=False,
     )
     return _pd2ppc(net)[1]
-
-
-def _refuse_what_is_not_modelled(net: Any, name: str) -> None:
-    problems = Problems()
-    for kind in NOT_MODELLED:
-        if kind in net and net[kind].in_service.any():
-            message = f"has elements of the kind {kind}, which are not modelled; take them out of service"
-            problems += bad_file(name, message).problems
-    dependent = net.load[net.load.in_service].filter(like="const_").fillna(0).any(axis=1)
-    if dependent.any():
-        message = f"load {dependent.idxmax()} depends on voltage, which is not modelled; set its const_* columns to 0"
-        problems += bad_file(name, message).problems
-    if not net.ext_grid.in_service.any() and not (net.gen.slack & net.gen.in_service).any():
-        problems += bad_file(name, "has no slack; add an ext_grid, or mark a generator as slack").problems
-    problems.raise_any()
 
 
 def _switch_lines(net: Any, switching: Switching) -> None:
@@ -153,9 +161,8 @@ def _names_and_ratings(net: Any, count: int) -> tuple[Names, Floats]:
     for kind, (first, last) in net._pd2ppc_lookups["branch"].items():
         table, rows = net.get(kind), slice(first, last)
         if kind == "line":
-            current = np.where(table.max_i_ka < PLACEHOLDER_KA, table.max_i_ka, np.inf)
-            given[rows] = table.label
-            rating[rows] = _rated(np.sqrt(3) * net.bus.vn_kv.loc[table.from_bus].to_numpy() * current, table)
+            mva = np.sqrt(3) * net.bus.vn_kv.loc[table.from_bus].to_numpy() * _current(table, "max_i_ka")
+            given[rows], rating[rows] = table.label, _rated(mva, table)
         elif kind == "trafo":
             given[rows], rating[rows] = labels(table, "name"), _rated(column(table, "sn_mva"), table)
         elif kind == "trafo3w":
@@ -165,27 +172,30 @@ def _names_and_ratings(net: Any, count: int) -> tuple[Names, Floats]:
             rating[rows] = np.concatenate(sides)
         elif kind == "impedance":
             given[rows] = labels(table, "name")
+        elif kind == "switch":  # one with an impedance, which does not fuse its buses
+            table = table[net._impedance_bb_switches]
+            mva = np.sqrt(3) * net.bus.vn_kv.loc[table.bus].to_numpy() * _current(table, "in_ka")
+            given[rows], rating[rows] = labels(table, "name"), real_rating(mva)
     return names(given), rating
 
 
+def _current(table: Any, name: str) -> Floats:
+    return np.where(column(table, name) < PLACEHOLDER_KA, column(table, name), np.inf)
+
+
 def _rated(mva: Floats, table: Any) -> Floats:
-    real = (mva > 0) & (mva < PLACEHOLDER_MVA * (1 - 1e-6))
-    return np.where(real, mva * column(table, "parallel", 1.0) * column(table, "df", 1.0), np.inf)
+    return real_rating(mva) * column(table, "parallel", 1.0) * column(table, "df", 1.0)
 
 
-def _links(net: Any) -> tuple[Links, dict[int, float]]:
-    """The HVDC lines, and the voltages that their converters hold."""
+def _links(net: Any) -> tuple[Links, dict[int, float], tuple[str, ...]]:
+    """The HVDC lines, the voltages that their converters hold, and a note on those left out."""
     table = net.dcline[net.dcline.in_service]
-    position = net.bus.position
-    table = table[(position.loc[table.from_bus].to_numpy() >= 0) & (position.loc[table.to_bus].to_numpy() >= 0)]
-    start: Ints = position.loc[table.from_bus].to_numpy(np.intp)
-    end: Ints = position.loc[table.to_bus].to_numpy(np.intp)
     ends = zip(net.bus.label.loc[table.from_bus], net.bus.label.loc[table.to_bus], strict=True)
     name = unique_names(labels(table, "name").tolist(), [f"{one}-{other} hvdc" for one, other in ends])
-    # pandapower takes the loss from what is sent; here flows are counted at mid-line.
-    sent, share, idle = column(table, "p_mw"), column(table, "loss_percent") / 100, column(table, "loss_mw")
-    flow = sent - np.sign(sent) * (share * np.abs(sent) + idle) / 2
-    rating = column(table, "max_p_mw", np.inf)
-    links = Links(name, start, end, rating, flow, idle / (1 - share / 2), share / (1 - share / 2))
-    voltages = [*table.vm_from_pu, *table.vm_to_pu]
-    return links, dict(zip([*start.tolist(), *end.tolist()], voltages, strict=True))
+    start, end = (net.bus.position.loc[table[side]].to_numpy(np.intp) for side in ("from_bus", "to_bus"))
+    losses = column(table, "loss_mw"), column(table, "loss_percent") / 100
+    links = hvdc_links(name, start, end, column(table, "max_p_mw", np.inf), column(table, "p_mw"), *losses)
+    alive = (start >= 0) & (end >= 0)
+    voltages = [*table.vm_from_pu[alive], *table.vm_to_pu[alive]]
+    held = dict(zip([*start[alive].tolist(), *end[alive].tolist()], voltages, strict=True))
+    return links.take(alive), held, () if alive.all() else (idle_links_note(name[~alive].tolist()),)

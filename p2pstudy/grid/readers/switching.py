@@ -10,6 +10,8 @@ from p2pstudy.base.errors import Problems, bad_setting, listing, suggestion
 from p2pstudy.base.frozen import Flags, Names
 from p2pstudy.grid.model import Network
 
+STRANDED = "left out with their loads and generators, having no path to a slack"
+
 
 @dataclass(frozen=True)
 class Switching:
@@ -37,9 +39,13 @@ class Switching:
         return closed & ~opened, opened
 
 
-def island_note(buses: list[str]) -> tuple[str, ...]:
-    note = f"left out with their loads and generators, having no path to a slack: buses {listing(buses)}"
-    return (note,) if buses else ()
+def island_notes(buses: Names, has_injection: Flags) -> tuple[str, ...]:
+    notes = {STRANDED: buses[has_injection], "left out, having no path to a slack": buses[~has_injection]}
+    return tuple(f"{words}: bus {listing(found)}" for words, found in notes.items() if len(found))
+
+
+def idle_links_note(links: list[str]) -> str:
+    return f"left out, with an end that has no AC path to a slack: HVDC line {listing(links)}"
 
 
 def without_islands(network: Network) -> Network:
@@ -48,11 +54,17 @@ def without_islands(network: Network) -> Network:
     _, part = connected_components(graph, directed=False)
     alive = np.isin(part, part[grid.buses.slack])
     position = np.cumsum(alive) - 1
+    notes = island_notes(grid.buses.name[~alive], grid.at_buses(own.bus, np.ones(len(own)))[~alive] > 0)
     lines, own = lines.take(alive[lines.from_bus]), own.take(alive[own.bus])
-    cut_off = grid.buses.name[~alive].tolist()
+    links = grid.links.take(alive[grid.links.from_bus] & alive[grid.links.to_bus])
+    if len(links) < len(grid.links):
+        notes += (idle_links_note(sorted(set(grid.links.name) - set(links.name))),)
+    cut_off = [*grid.buses.name[~alive].tolist(), *(name for name, bus in grid.aliases.items() if not alive[bus])]
     grid = grid.but(
         buses=grid.buses.take(alive),
         branches=lines.but(from_bus=position[lines.from_bus], to_bus=position[lines.to_bus]),
-        cut_off=tuple(cut_off),
+        links=links.but(from_bus=position[links.from_bus], to_bus=position[links.to_bus]),
+        aliases={name: int(position[bus]) for name, bus in grid.aliases.items() if alive[bus]},
+        cut_off=(*grid.cut_off, *cut_off),
     )
-    return Network(grid, own.but(bus=position[own.bus]), network.notes + island_note(cut_off))
+    return Network(grid, own.but(bus=position[own.bus]), network.notes + notes)
