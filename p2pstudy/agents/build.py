@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,11 +11,22 @@ from p2pstudy.agents.model import Agents, Case
 from p2pstudy.agents.partners import allowed_pairs
 from p2pstudy.agents.profiles import read_profiles
 from p2pstudy.agents.settings import AgentSettings
+from p2pstudy.agents.sizes import warn_if_oversized
 from p2pstudy.base.errors import bad_setting, listing
 from p2pstudy.base.frozen import memoize
 from p2pstudy.base.settings import Units
 from p2pstudy.grid.build import load_network
+from p2pstudy.grid.model import Injections
+from p2pstudy.grid.readers.switching import STRANDED
 from p2pstudy.grid.settings import NetworkSettings
+
+
+@dataclass(frozen=True, eq=False)
+class LoadedCase(Case):
+    """It remembers the network's own generators and loads, whose base case `check` reports."""
+
+    own: Injections = field(default_factory=Injections.none)
+    role: str = "none"  # what `network.injections` made of them
 
 
 def build_case(
@@ -38,6 +50,11 @@ def _case(section: NetworkSettings, settings: AgentSettings, units: Units, seed:
         raise bad_setting("agents.feeder_flexibility", "needs network.feeders, and network.injections set to agents")
     if settings.communities == "per_feeder" and len(grid.operators) == 1:
         raise bad_setting("agents.communities", "is per_feeder, but there are no feeders; add network.feeders")
+    if mode == "agents" and (stranded := [note for note in network.notes if note.startswith(STRANDED)]):
+        buses = stranded[0].removeprefix(f"{STRANDED}: ")
+        found = f"makes agents of the network's loads and generators, but those at {buses} are on an island"
+        remedy = "connect them, take them out of service, or give agents.file and set it to background"
+        raise bad_setting("network.injections", f"{found}; {remedy}")
 
     parts: list[Agents] = []
     carried: dict[str, Sequence[str]] = {}
@@ -46,6 +63,8 @@ def _case(section: NetworkSettings, settings: AgentSettings, units: Units, seed:
         parts.append(listed)
     if settings.random:
         parts.append(sources.at_random(network, settings.random, settings.power_factor, seed))
+    if settings.file or (settings.random and settings.random.size):
+        warn_if_oversized(Agents.join(parts), network)
     if as_agents:
         flexibility = settings.feeder_flexibility
         parts.append(sources.from_network(network, mode == "agents", settings.power_factor, flexibility, seed))
@@ -61,4 +80,4 @@ def _case(section: NetworkSettings, settings: AgentSettings, units: Units, seed:
     if mode == "background" and not as_agents:
         np.add.at(background, own.bus, own.p + 1j * own.q)
     carried = {name: [*column, *[""] * (len(agents) - len(column))] for name, column in carried.items()}
-    return Case(grid, agents, background, allowed_pairs(agents, grid, settings.partners), carried)
+    return LoadedCase(grid, agents, background, allowed_pairs(agents, grid, settings.partners), carried, own, mode)

@@ -2,13 +2,87 @@
 
 import numpy as np
 
+from p2pstudy.agents.build import LoadedCase
 from p2pstudy.agents.model import Case
+from p2pstudy.base.errors import listing
+from p2pstudy.base.frozen import Names
+from p2pstudy.grid.ac import ac_model
+from p2pstudy.grid.model import Grid, Injections
 
 
 def describe_case(case: Case) -> list[str]:
-    grid, agents, unit = case.grid, case.agents, case.grid.power_unit
-    supply, demand = np.maximum(agents.p_max, 0).sum(), np.maximum(-agents.p_min, 0).sum()
+    own = _own_injections(case.grid, case.own, case.role) if isinstance(case, LoadedCase) else []
+    return [*_grid(case.grid), *own, *_agents(case)]
+
+
+def _count(number: int, one: str, many: str = "") -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def _power(value: float, grid: Grid) -> str:
+    """Below a megawatt in kW, which is how such figures are published."""
+    small = grid.power_unit == "MW" and 0 < abs(value) < 1
+    return f"{1000 * value:,.5g} kW" if small else f"{round(value, 3) + 0:,.10g} {grid.power_unit}"
+
+
+def _some(names: Names) -> str:
+    return listing(names) if len(names) <= 4 else f"{names[0]}, {names[1]} ... {names[-1]}"
+
+
+def _grid(grid: Grid) -> list[str]:
+    buses, branches = grid.buses, grid.branches
+    counts = [_count(buses.listed.sum(), "bus", "buses"), _count(len(branches), "branch", "branches")]
+    counts += [_count(len(grid.links), "HVDC line")] if len(grid.links) else []
+    counts += [_count(len(grid.operators) - 1, "feeder")] if len(grid.operators) > 1 else []
+    shape = f"meshed, with {_count(grid.loops, 'loop')}" if grid.loops else "radial"
+    levels = [f"{kv:g}" for kv in np.unique(buses.kv[buses.listed & (buses.kv > 0)])[::-1]]
+    slacks, unrated = buses.name[buses.slack & (buses.upstream < 0)], branches.name[np.isinf(branches.rating)]
     return [
-        f"Grid: {grid.name}, {grid.buses.listed.sum()} buses, {len(grid.branches)} branches",
-        f"Agents: {len(agents)}, who can sell {supply:.6g} {unit} and buy {demand:.6g} {unit}",
+        f"Grid: {grid.name}, {', '.join(counts)}; {shape}",
+        f"  Buses: {_some(buses.name[buses.listed])}{f' at {listing(levels)} kV' if levels else ''}; "
+        f"slack at {listing(slacks)}",
+        *([f"  Out of service or on islands: bus {listing(grid.cut_off)}"] if grid.cut_off else []),
+        f"  Unrated branches: {f'{len(unrated):,} ({_some(unrated)})' if len(unrated) else 'none'}",
     ]
+
+
+def _own_injections(grid: Grid, own: Injections, role: str) -> list[str]:
+    loads, generators = own.take(own.is_load), own.take(~own.is_load & ~own.is_slack)
+    if not len(loads) and not len(generators):
+        return ["  It has no loads or generators of its own"]
+    roles = {"agents": "they are agents", "background": "they stay fixed", "none": "the study leaves them out"}
+    return [
+        f"  Load: {_power(-loads.p.sum(), grid)} in {_count(len(loads), 'load')}. "
+        f"Generation: {_power(generators.p.sum(), grid)} from {_count(len(generators), 'generator')} "
+        f"beside the slack; {roles[role]}",
+        f"  Base case: {_base_case(grid, own)}",
+    ]
+
+
+def _base_case(grid: Grid, own: Injections) -> str:
+    """The AC power flow of the network's own set points, without the study's agents."""
+    active = grid.at_buses(own.bus, own.p) + grid.link_injection(grid.links.flow)
+    state = ac_model(grid).solve(active + 1j * grid.at_buses(own.bus, own.q))
+    if state is None:
+        return "the AC power flow does not converge; are the network's loads in MW, and its impedances right?"
+    listed = grid.buses.listed
+    voltage, name = np.abs(state.voltage)[listed], grid.buses.name[listed]
+    loading = np.nan_to_num(grid.branches.loading(state.apparent_flow))
+    found = f"losses {_power(state.losses, grid)}, "
+    found += f"voltages {voltage.min():.5f} (bus {name[voltage.argmin()]}) to {voltage.max():.5f} pu"
+    if loading.any():
+        found += f", highest loading {100 * loading.max():.1f} % ({grid.branches.name[loading.argmax()]})"
+    return found
+
+
+def _agents(case: Case) -> list[str]:
+    grid, agents = case.grid, case.agents
+    supply, demand = np.maximum(agents.p_max, 0).sum(), np.maximum(-agents.p_min, 0).sum()
+    sells, buys = agents.p_max > 0, agents.p_min < 0
+    kinds = {"seller": sells & ~buys, "buyer": buys & ~sells, "prosumer": sells & buys, "manager": agents.is_manager}
+    counts = [_count(rows.sum(), kind) for kind, rows in kinds.items() if rows.any()]
+    counts += [f"{idle} idle"] if (idle := (~sells & ~buys & ~agents.is_manager).sum()) else []
+    sizes = f"who can sell {_power(supply, grid)} and buy {_power(demand, grid)}"
+    lines = [f"Agents: {len(agents):,} ({', '.join(counts)}), {sizes}"]
+    lines += [f"  Pairs that may trade: {len(case.pairs):,}"] if case.pairs is not None else []
+    return lines + ([f"  Only carried into the results: {listing(case.carried, 12)}"] if case.carried else [])

@@ -1,5 +1,6 @@
 """Time series: each row scales the agents' bounds and is one point of the study."""
 
+import re
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -7,10 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from p2pstudy.agents.model import Agents
-from p2pstudy.base.errors import Problems, bad_file, suggestion
-from p2pstudy.base.frozen import Floats, Frozen, memoize
+from p2pstudy.base.errors import MOST_PROBLEMS_SHOWN, Problems, bad_file, suggestion
+from p2pstudy.base.frozen import Floats, Frozen, Ints, memoize
 from p2pstudy.base.intake import warn
-from p2pstudy.base.tables import read_table
+from p2pstudy.base.tables import plain_name, read_table
+
+HIGHEST_LIKELY_FACTOR = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,18 +26,37 @@ class Profiles(Frozen):
 
     def scale(self, agents: Agents, row: int) -> Agents:
         """Agents without a column stay as they are."""
-        problems = Problems()
-        for name in self.agents:
-            if name not in agents.index:
-                problems += bad_file(
-                    self.path, f'column "{name}" is no agent; {suggestion(name, agents.index)}'
-                ).problems
-        problems.raise_any()
         factor = np.ones(len(agents))
-        factor[[agents.index[name] for name in self.agents]] = self.factors[row]
+        factor[_owners(self, agents)] = self.factors[row]
         return agents.but(
             **{name: getattr(agents, name) * factor for name in ("p_min", "p_max", "q", "q_min", "q_max")}
         )
+
+
+@memoize(4)
+def _owners(profiles: Profiles, agents: Agents) -> Ints:
+    """The agent of each column: by its very name, or else in any letter case and spacing that fits only one."""
+    alike: dict[str, list[int]] = {}
+    for name, row in agents.index.items():
+        alike.setdefault(_loosely(name), []).append(row)
+    columns: dict[int, str] = {}
+    problems = Problems()
+    for column in profiles.agents:
+        name = plain_name(column)
+        found = [agents.index[name]] if name in agents.index else alike.get(_loosely(name), [])
+        if len(found) != 1 and len(problems) <= MOST_PROBLEMS_SHOWN:
+            problems += bad_file(
+                profiles.path, f'column "{column}" is no agent; {suggestion(name, agents.index)}'
+            ).problems
+        elif len(found) == 1 and columns.setdefault(found[0], column) != column:
+            both = f'columns "{columns[found[0]]}" and "{column}"'
+            problems += bad_file(profiles.path, f"{both} are both for {agents.name[found[0]]}; keep one").problems
+    problems.raise_any()
+    return np.array(list(columns), np.intp)
+
+
+def _loosely(name: str) -> str:
+    return re.sub(r"[\s_]+", "", name.casefold())
 
 
 @memoize(4)
@@ -51,8 +73,11 @@ def read_profiles(path: Path) -> Profiles:
                 np.append(False, hours <= 0), lambda row: f"{times[row]} is not after the row before; {remedy}"
             )
         factors = np.column_stack([table.numbers(agent) for agent in agents])
-        for row, agent in np.argwhere(factors < 0).tolist():
+        for row, agent in np.argwhere(factors < 0)[: MOST_PROBLEMS_SHOWN + 1].tolist():
             table.complain(row, f"{agents[agent]} is {factors[row, agent]:g}; a factor on bounds cannot be negative")
+    if factors.max() > HIGHEST_LIKELY_FACTOR:
+        found = f"{agents[factors.max(axis=0).argmax()]} reaches {factors.max():g}"
+        warn(f"{path.name}: {found}; a profile holds factors on an agent's bounds, not powers or percentages")
     if len(hours) and np.ptp(hours) > 1e-9:
         warn(f"{path.name} has steps of {hours.min():g} to {hours.max():g} hours; each row counts until the next")
     hours = np.append(hours, hours[-1] if len(hours) else 1.0)

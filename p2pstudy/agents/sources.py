@@ -1,5 +1,6 @@
 """Where agents come from: a table, the network's own injections, or a seeded draw."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,10 +13,12 @@ from p2pstudy.base.errors import bad_file, bad_setting, listing
 from p2pstudy.base.frozen import Floats, Names, memoize, names
 from p2pstudy.base.intake import warn
 from p2pstudy.base.limits import MAX_AGENTS
-from p2pstudy.base.tables import read_table
+from p2pstudy.base.tables import folded, read_table
 from p2pstudy.grid.compose import unique_names
 from p2pstudy.grid.lookup import bus_column
 from p2pstudy.grid.model import MAIN, Grid, Injections, Network
+
+_REACTIVE = re.compile(r"q(min|max)?[km]?var|pf|cosphi|cosφ")
 
 
 def q_ratio(power_factor: Floats | float) -> Floats:
@@ -47,6 +50,9 @@ def from_table(path: Path, grid: Grid, power_factor: float) -> tuple[Agents, dic
         )
         table.reject(~np.isnan(q) & ~np.isnan(factor), lambda _: "has both q and power_factor; keep one")
         carried: dict[str, Sequence[str]] = {key: table.text(key, "").tolist() for key in table.other_columns()}
+    if alike := [f'"{key}"' for key in carried if _REACTIVE.fullmatch(folded(key))]:
+        remedy = f"to use it, call it {listing(optional, last='or')}"
+        warn(f"{path.name}: {listing(alike)} is only carried into the results; {remedy}")
     ratio = np.where(np.isnan(q), q_ratio(np.nan_to_num(factor, nan=power_factor)), 0.0)
     reactive = {"q": np.nan_to_num(q), "q_ratio": ratio, "q_min": q_min, "q_max": q_max}
     return Agents.of(name, bus, p_min=p_min, p_max=p_max, a=a, b=b, **reactive), carried

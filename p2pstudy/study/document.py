@@ -6,7 +6,7 @@ from typing import Any
 
 from p2pstudy.base.bundled import bundled_studies
 from p2pstudy.base.errors import InputError, Place, Problem, bad_file, suggestion
-from p2pstudy.base.limits import MAX_STUDY_BYTES
+from p2pstudy.base.limits import MAX_EXTENDS, MAX_STUDY_BYTES
 from p2pstudy.base.text import read_text
 from p2pstudy.study.yaml_reader import Document, KeyPath, parse_yaml
 
@@ -114,6 +114,8 @@ def _extended(document: Document, folder: Path, chain: tuple[Path, ...]) -> Docu
         if path in chain:
             circle = " -> ".join(link.name for link in (*chain, path))
             raise InputError(Problem(f"extends goes in a circle ({circle}); remove one link", place))
+        if len(chain) > MAX_EXTENDS:
+            raise InputError(Problem(f"extends goes through over {MAX_EXTENDS} studies; merge some", place))
         parent = _read(path, chain)
     inherited = {key: value for key, value in parent.tree.items() if key not in NOT_INHERITED}
     if isinstance(inherited.get("output"), dict):
