@@ -25,7 +25,8 @@ _NOT_TEXT = {
     **{bytes([0x80, version]): "a pickle, which can run code and is never loaded" for version in range(2, 6)},
 }
 # Western text has an accent here and there within Latin words. Other scripts, misread, give runs of accents and signs.
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0]{3}|[\ufffd¡-¦¨ª-¬¯¶-¹¼-¿ƒ†‡‰\u02c6\u02dc]|(?<![A-Za-z])[À-ÿ]{2}(?![A-Za-z])")
+_RARE_SIGNS = "\ufffd¡-¦¨ª-¬¯¶-¹¼-¿ƒ†‡‰\u02c6\u02dc"
+_NOT_WESTERN = re.compile(rf"[^\x00-\x7f\xa0]{{3}}|[{_RARE_SIGNS}]|(?<![A-Za-z])[À-ÿ]{{2}}(?![A-Za-z])")
 _REMEDY = f"save it as UTF-8, or name its code page in the environment, as in {CODE_PAGE_VARIABLE}=cp1250"
 
 

@@ -101,6 +101,10 @@ def _unusable_values(net: Any) -> Iterator[str]:
                 values = column(table, name)
                 if (wrong := ~(np.isfinite(values) & (values > least))).any():
                     yield f"{_which(kind, table, wrong)}: {name} is {values[wrong][0]:g}; it must be {wanted}"
+    transformers = _in_service(net, "trafo")
+    total = np.abs(column(transformers, "vk_percent"))
+    if (wrong := (total == 0) | (total < np.abs(column(transformers, "vkr_percent")))).any():
+        yield f"{_which('trafo', transformers, wrong)}: vk_percent must be above 0, and at least vkr_percent"
     lines = _in_service(net, "line")
     if (short := (lines.r_ohm_per_km == 0) & (lines.x_ohm_per_km == 0)).any():
         yield f"{_which('line', lines, short)}: has no impedance; give it one, or make it a closed switch"

@@ -2,6 +2,8 @@
 
 import json
 from contextlib import suppress
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -32,16 +34,18 @@ def workbook_parts(content: bytes, path: Path) -> dict[str, Any]:
 
 
 def net_of(parts: dict[str, Any], path: Path) -> Any:
-    net, problems = create_empty_network(), Problems()
+    net, problems = deepcopy(_empty_net()), Problems()
     for name, part in parts.items():
-        if isinstance(part, SavedTable) and not name.startswith(("_", "res_")):
+        if name.startswith(("_", "res_")) or (isinstance(part, SavedTable) and not part.index):
+            continue
+        if isinstance(part, SavedTable):
             with problems.gathering():
                 net[name] = _frame(part, net.get(name), name, path)
         elif name in _SETTINGS:
             net[name] = _SETTINGS[name](part)
         elif name == "user_pf_options" and isinstance(part, dict):
             net[name] = part
-        elif isinstance(net.get(name), pd.DataFrame) and not name.startswith(("_", "res_")):
+        elif isinstance(net.get(name), pd.DataFrame):
             problems += bad_file(path, f"has something other than a table as {name}; save the net again").problems
     problems.raise_any()
     if "format_version" not in parts:
@@ -55,6 +59,12 @@ def net_of(parts: dict[str, Any], path: Path) -> Any:
         points = [json.dumps({"coordinates": [x, y]}) for x, y in zip(places.x, places.y, strict=True)]
         net.bus["geo"] = pd.Series(points, places.index, object)
     return net
+
+
+@cache
+def _empty_net() -> Any:
+    """Making one takes longer than converting a feeder."""
+    return create_empty_network(add_stdtypes=False)
 
 
 def _table(sheet: Sheet) -> SavedTable:
