@@ -20,13 +20,15 @@ from p2pstudy.grid.model import Injections
 from p2pstudy.grid.readers.switching import STRANDED
 from p2pstudy.grid.settings import NetworkSettings
 
+_ROLES = {"agents": "they are agents", "background": "they stay fixed", "none": "the study leaves them out"}
+
 
 @dataclass(frozen=True, eq=False)
 class LoadedCase(Case):
     """It remembers the network's own generators and loads, whose base case `check` reports."""
 
     own: Injections = field(default_factory=Injections.none)
-    role: str = "none"  # what `network.injections` made of them
+    role: str = ""  # what became of them, in words
 
 
 def build_case(
@@ -80,4 +82,5 @@ def _case(section: NetworkSettings, settings: AgentSettings, units: Units, seed:
     if mode == "background" and not as_agents:
         np.add.at(background, own.bus, own.p + 1j * own.q)
     carried = {name: [*column, *[""] * (len(agents) - len(column))] for name, column in carried.items()}
-    return LoadedCase(grid, agents, background, allowed_pairs(agents, grid, settings.partners), carried, own, mode)
+    role = _ROLES[mode] if mode == "agents" or not as_agents else "they trade as agents with equal bounds"
+    return LoadedCase(grid, agents, background, allowed_pairs(agents, grid, settings.partners), carried, own, role)

@@ -50,11 +50,10 @@ def _own_injections(grid: Grid, own: Injections, role: str) -> list[str]:
     loads, generators = own.take(own.is_load), own.take(~own.is_load & ~own.is_slack)
     if not len(loads) and not len(generators):
         return ["  It has no loads or generators of its own"]
-    roles = {"agents": "they are agents", "background": "they stay fixed", "none": "the study leaves them out"}
     return [
         f"  Load: {_power(-loads.p.sum(), grid)} in {_count(len(loads), 'load')}. "
         f"Generation: {_power(generators.p.sum(), grid)} from {_count(len(generators), 'generator')} "
-        f"beside the slack; {roles[role]}",
+        f"beside the slack; {role}",
         f"  Base case: {_base_case(grid, own)}",
     ]
 

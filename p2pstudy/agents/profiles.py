@@ -23,6 +23,7 @@ class Profiles(Frozen):
     hours: Floats  # until the next row; the last lasts as long as the one before, and a single row one hour
     agents: tuple[str, ...]
     factors: Floats  # rows by agents
+    remarks: tuple[str, ...] = ()  # columns without a number, which must be no agent's
 
     def scale(self, agents: Agents, row: int) -> Agents:
         """Agents without a column stay as they are."""
@@ -51,6 +52,10 @@ def _owners(profiles: Profiles, agents: Agents) -> Ints:
         elif len(found) == 1 and columns.setdefault(found[0], column) != column:
             both = f'columns "{columns[found[0]]}" and "{column}"'
             problems += bad_file(profiles.path, f"{both} are both for {agents.name[found[0]]}; keep one").problems
+    for column in profiles.remarks:
+        if _loosely(plain_name(column)) in alike:
+            problems += bad_file(profiles.path, f'column "{column}" has no numbers; fill it in or remove it').problems
+        warn(f'{profiles.path.name}: nothing reads "{column}", which has no numbers and is no agent')
     problems.raise_any()
     return np.array(list(columns), np.intp)
 
@@ -62,9 +67,10 @@ def _loosely(name: str) -> str:
 @memoize(4)
 def read_profiles(path: Path) -> Profiles:
     with read_table(path, ("time",)) as table:
-        agents = table.other_columns()
+        agents = [column for column in table.other_columns() if table.has_digits(column)]
+        remarks = tuple(column for column in table.other_columns() if not table.has_digits(column))
         if not len(table) or not agents:
-            raise bad_file(path, "needs a row per time and, beside `time`, a column per agent")
+            raise bad_file(path, "needs a row per time and, beside `time`, a column of factors per agent")
         times = table.times("time")
         if not table.problems:
             hours = np.array([(later - earlier).total_seconds() / 3600 for earlier, later in pairwise(times)])
@@ -81,4 +87,4 @@ def read_profiles(path: Path) -> Profiles:
     if len(hours) and np.ptp(hours) > 1e-9:
         warn(f"{path.name} has steps of {hours.min():g} to {hours.max():g} hours; each row counts until the next")
     hours = np.append(hours, hours[-1] if len(hours) else 1.0)
-    return Profiles(path, tuple(time.isoformat(" ") for time in times), hours, tuple(agents), factors)
+    return Profiles(path, tuple(time.isoformat(" ") for time in times), hours, tuple(agents), factors, remarks)

@@ -6,7 +6,7 @@ from typing import Any
 
 from p2pstudy.base.bundled import bundled_studies
 from p2pstudy.base.errors import InputError, Place, Problem, bad_file, suggestion
-from p2pstudy.base.limits import MAX_EXTENDS, MAX_STUDY_BYTES
+from p2pstudy.base.limits import MAX_EXTENDS, MAX_STUDY_BYTES, MAX_YAML_DEPTH
 from p2pstudy.base.text import read_text
 from p2pstudy.study.yaml_reader import Document, KeyPath, parse_yaml
 
@@ -75,6 +75,10 @@ def merged(base: Any, change: Any, path: KeyPath = ()) -> Any:
 
 def overridden(tree: Any, path: KeyPath, value: Any, depth: int = 0) -> Any:
     """A copy with the value at `path` changed. A number in the path picks an item of a list."""
+    if len(path) > MAX_YAML_DEPTH:
+        raise InputError(
+            Problem(f"{'.'.join(path[:3])}... has over {MAX_YAML_DEPTH} parts; no key has", key=".".join(path))
+        )
     key, last = path[depth], depth == len(path) - 1
     if isinstance(tree, list):
         if not key.isdecimal() or int(key) >= len(tree):

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,15 @@ KeyPath = tuple[str, ...]
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,17})")  # 007 is a name
 _NUMBER = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+# Text copied from a web page has these in its indentation and after its keys, where YAML takes them for letters.
+_NO_BREAK_SPACES = re.compile(r"(?m)^[ \xa0]+|(?<=[:,-])\xa0+|\xa0+(?=:|$)")
+_CHARACTERS_PER_VALUE = 200  # each alias of a long text is a copy of it
+_REMEDIES = {
+    "\\t": "indent with spaces, not tabs",
+    "escape": "write a path with /, or in single quotes",
+    "another document": "keep one study in a file, and remove the ---",
+    "'`'": "remove the lines of ``` around it",
+}
 
 
 @dataclass
@@ -32,8 +42,9 @@ class Document:
 
 def parse_yaml(text: str, source: Path | str, folder: Path) -> Document:
     """`source` is for errors; paths in the text are relative to `folder`."""
+    text = _NO_BREAK_SPACES.sub(lambda spaces: " " * len(spaces[0]), text)
     try:
-        _check_depth(text, source)
+        _check_size(text, source)
         root = yaml.compose(text, yaml.BaseLoader)
     except yaml.YAMLError as error:
         raise _not_yaml(error, text, source) from None
@@ -47,17 +58,24 @@ def _not_yaml(error: yaml.YAMLError, text: str, source: Path | str) -> InputErro
     mark = getattr(error, "problem_mark", None)
     found = getattr(error, "problem", None) or getattr(error, "reason", "")
     line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
-    remedy = "indent with spaces, not tabs" if "\\t" in found else "check the indentation, colons and brackets"
+    remedies = (remedy for sign, remedy in _REMEDIES.items() if sign in found)
+    remedy = next(remedies, "check the indentation, colons and brackets")
     return bad_file(source, f"is not valid YAML ({found}); {remedy}", line if isinstance(source, Path) else None)
 
 
-def _check_depth(text: str, source: Path | str) -> None:
+def _check_size(text: str, source: Path | str) -> None:
     """Before composing, which recurses."""
     depth = 0
-    for event in yaml.parse(text, yaml.BaseLoader):
+    for count, event in enumerate(yaml.parse(text, yaml.BaseLoader)):
+        line = event.start_mark.line + 1 if event.start_mark else None
+        if count > MAX_YAML_VALUES:
+            raise bad_file(
+                source, f"has over {MAX_YAML_VALUES:,} values; write long sweeps as {{from, to, step}}", line
+            )
+        if isinstance(event, yaml.ScalarEvent) and re.search("[\0\ud800-\udfff]", event.value):
+            raise bad_file(source, "has an escape that is no character; write the character itself", line)
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
         if depth > MAX_YAML_DEPTH:
-            line = event.start_mark.line + 1 if event.start_mark else None
             raise bad_file(source, f"nests deeper than {MAX_YAML_DEPTH} levels; flatten it", line)
 
 
@@ -66,14 +84,14 @@ class _Reader:
         self.source, self.folder = source, folder
         self.places: dict[KeyPath, Place] = {(): Place(source)}
         self.problems = Problems()
-        self._sizes: dict[int, int] = {}
+        self._extents: dict[int, tuple[int, int]] = {}
 
     def place(self, node: yaml.Node) -> Place:
         return Place(self.source, node.start_mark.line + 1 if isinstance(self.source, Path) else None)
 
     def value(self, node: yaml.Node, path: KeyPath) -> Any:
         if not path:
-            self._size(node, 0)
+            self._extent(node, 0)
         if node.tag.removeprefix("tag:yaml.org,2002:") not in ("str", "seq", "map"):
             self.problems.append(
                 Problem(f"has the tag {node.tag}, which means nothing here; remove it", self.place(node))
@@ -86,21 +104,24 @@ class _Reader:
         assert isinstance(node, yaml.ScalarNode)
         return Written.within(self.folder, node.value) if node.style else self._plain(node.value)
 
-    def _size(self, node: yaml.Node, depth: int) -> int:
-        """How many values the node holds once its aliases are expanded, without expanding them."""
-        if depth > MAX_YAML_DEPTH:
-            raise InputError(
-                Problem("has aliases that nest too deep or hold themselves; write it out", self.place(node))
-            )
-        if id(node) not in self._sizes:
-            children = node.value if isinstance(node, yaml.SequenceNode) else []
-            children = [value for _, value in node.value] if isinstance(node, yaml.MappingNode) else children
-            self._sizes[id(node)] = 1 + sum(self._size(child, depth + 1) for child in children)
-        if self._sizes[id(node)] > MAX_YAML_VALUES:
+    def _extent(self, node: yaml.Node, depth: int) -> tuple[int, int]:
+        """How many values and levels the node holds once its aliases are expanded, without expanding them."""
+        if id(node) not in self._extents and depth <= MAX_YAML_DEPTH:
+            if isinstance(node, yaml.ScalarNode):
+                self._extents[id(node)] = 1 + len(node.value) // _CHARACTERS_PER_VALUE, 0
+            else:
+                children = chain.from_iterable(node.value) if isinstance(node, yaml.MappingNode) else node.value
+                sizes, heights = zip((1, 0), *(self._extent(child, depth + 1) for child in children), strict=True)
+                self._extents[id(node)] = sum(sizes), 1 + max(heights)
+        size, height = self._extents.get(id(node), (0, 0))
+        if depth + height > MAX_YAML_DEPTH:
+            message = f"has aliases that hold themselves or nest deeper than {MAX_YAML_DEPTH} levels; write it out"
+            raise InputError(Problem(message, self.place(node)))
+        if size > MAX_YAML_VALUES:
             raise InputError(
                 Problem(f"expands to over {MAX_YAML_VALUES:,} values; use fewer aliases", self.place(node))
             )
-        return self._sizes[id(node)]
+        return size, height
 
     def _plain(self, text: str) -> Any:
         if text.lower() in _WORDS:

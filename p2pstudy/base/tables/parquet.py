@@ -26,11 +26,12 @@ def parquet_layouts(content: bytes, path: Path) -> list[Layout]:
 
 
 def _rows(file: Any, path: Path) -> list[Row]:
-    rows = [["" if name.startswith("__index_level_") else trimmed(name) for name in file.schema_arrow.names]]
-    size = 0
+    header = file.schema_arrow.names
+    kept = [at for at, name in enumerate(header) if not name.startswith("__index_level_")]  # a data frame's row labels
+    rows, size = [[trimmed(header[at]) for at in kept]], 0
     for batch in file.iter_batches(1000):
         check_unpacked(path, size := size + batch.nbytes)  # a repeated value is stored once, and grows as it is read
-        rows += map(list, zip(*map(_as_text, batch.columns), strict=True))
+        rows += map(list, zip(*(_as_text(batch.column(at)) for at in kept), strict=True))
     return [(line, row) for line, row in enumerate(rows, start=1) if any(row)]
 
 

@@ -21,10 +21,12 @@ from p2pstudy.base.tables.workbook import UNSAVED_FORMULA
 
 MOST_COMPLAINTS = 200  # a wrong column of a long table would otherwise cost more to word than to read
 
+_TOTALS = "looks like a row of totals; remove it"
 _TRUE = ("1", "true", "yes", "wahr", "vrai")
 _FALSE = ("0", "false", "no", "falsch", "faux")
 _NOT_SIMPLE = re.compile(r"[^-+.eE0-9\n]")
 _MAYBE_THOUSANDS = re.compile(r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$", re.MULTILINE)
+_DIGIT = re.compile(r"\d")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", UNSAVED_FORMULA)
 
@@ -71,6 +73,9 @@ class Table:
     def has(self, column: str) -> bool:
         return column in self._cells
 
+    def has_digits(self, column: str) -> bool:
+        return any(map(_DIGIT.search, self._cells[column]))
+
     def other_columns(self) -> list[str]:
         self._unasked.clear()
         return [column for column in self._cells if column not in self._known]
@@ -106,15 +111,10 @@ class Table:
     def numbers(self, column: str, default: float | None = None) -> Floats:
         """Finite numbers; a cell at fault comes back as NaN."""
         cells = self._column(column, needed=default is None)
-        if (simple := self._simple_numbers(cells)) is not None:
-            return simple
-        values = np.full(len(self), np.nan if default is None else default, dtype=float)
-        for row, cell in enumerate(cells):
-            try:
-                values[row] = parse_number(cell, self._is_decimal) if cell else values[row]
-            except ValueError as remedy:
-                values[row] = np.nan
-                self._refuse(row, column, cell, str(remedy))
+        if (values := self._simple_numbers(cells)) is None:
+            values = self._written_numbers(cells, column, default)
+        if len(self) > 2 and values[-1] != 0 and np.isclose(values[-1], values[:-1].sum()) and self._says_total(-1):
+            self.complain(len(self) - 1, _TOTALS)
         return values
 
     def flags(self, column: str, default: bool = False) -> Flags:
@@ -140,10 +140,10 @@ class Table:
         return cells
 
     def _empty(self, row: int, column: str) -> str:
-        words = [cells[row].lower().rstrip(":") for cells in self._cells.values() if cells[row]]
-        if words and words[0] in ("total", "totals", "sum"):
-            return "looks like a row of totals; remove it"
-        return f"{column} is empty; fill it in"
+        return _TOTALS if self._says_total(row) else f"{column} is empty; fill it in"
+
+    def _says_total(self, row: int) -> bool:
+        return any(cells[row].lower().rstrip(":") in ("total", "totals", "sum") for cells in self._cells.values())
 
     def _refuse(self, row: int, column: str, cell: str, remedy: str) -> None:
         if cell == UNSAVED_FORMULA:
@@ -162,6 +162,16 @@ class Table:
             if not _NOT_SIMPLE.search(joined) and np.isfinite(values := np.array(cells, float)).all():
                 return values
         return None
+
+    def _written_numbers(self, cells: list[str], column: str, default: float | None) -> Floats:
+        values = np.full(len(self), np.nan if default is None else default, dtype=float)
+        for row, cell in enumerate(cells):
+            try:
+                values[row] = parse_number(cell, self._is_decimal) if cell else values[row]
+            except ValueError as remedy:
+                values[row] = np.nan
+                self._refuse(row, column, cell, str(remedy))
+        return values
 
     def _is_decimal(self, mark: str) -> bool:
         if self._marks is None:
