@@ -16,6 +16,7 @@ from p2pstudy.base.errors import bad_setting, listing
 from p2pstudy.base.frozen import memoize
 from p2pstudy.base.settings import Units
 from p2pstudy.grid.build import load_network
+from p2pstudy.grid.lookup import bus_names_only
 from p2pstudy.grid.model import Injections
 from p2pstudy.grid.readers.switching import STRANDED
 from p2pstudy.grid.settings import NetworkSettings
@@ -61,7 +62,7 @@ def _case(section: NetworkSettings, settings: AgentSettings, units: Units, seed:
     parts: list[Agents] = []
     carried: dict[str, Sequence[str]] = {}
     if settings.file:
-        listed, carried = sources.from_table(settings.file, grid, settings.power_factor)
+        listed, carried = sources.from_table(settings.file, bus_names_only(grid), settings.power_factor)
         parts.append(listed)
     if settings.random:
         parts.append(sources.at_random(network, settings.random, settings.power_factor, seed))

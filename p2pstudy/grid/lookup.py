@@ -4,7 +4,15 @@ import numpy as np
 
 from p2pstudy.base.frozen import Ints
 from p2pstudy.base.tables import Table
-from p2pstudy.grid.model import Grid
+from p2pstudy.grid.model import Branches, Buses, Grid, Links
+
+_NO_BRANCHES, _NO_LINKS = Branches.none(), Links.none()
+
+
+def bus_names_only(grid: Grid) -> Grid:
+    """All that a look-up needs. Memoised on this, a table is read once however a sweep changes ratings or limits."""
+    buses = Buses.of(grid.buses.name, grid.buses.kv, listed=grid.buses.listed, operator=grid.buses.operator)
+    return Grid(grid.name, buses, _NO_BRANCHES, _NO_LINKS, aliases=grid.aliases, cut_off=grid.cut_off)
 
 
 def bus_column(table: Table, grid: Grid, column: str = "bus") -> Ints:

@@ -156,6 +156,23 @@ def test_random_feeders_agree_with_runpp(branches):
     assert_agrees_with_runpp(network_in(as_json(net)), net, net.bus.index)
 
 
+def test_a_file_in_the_format_of_pandapower_2():
+    net = feeder()
+    setting("trafo", tap_pos=-3)(net)
+    old = deepcopy(net)
+    old.version = old.format_version = "2.13.0"
+    old.trafo = old.trafo.drop(columns=["tap_changer_type", "tap_dependency_table"], errors="ignore")
+    old.trafo["tap_phase_shifter"] = False
+    old.load = old.load.loc[:, ~old.load.columns.str.startswith("const_")].assign(
+        const_z_percent=0.0, const_i_percent=0.0
+    )
+    old.bus, old.line = old.bus.drop(columns="geo"), old.line.drop(columns="geo")
+    old["bus_geodata"] = pd.DataFrame({"x": [1.0, 2, 3, 4], "y": 0.0}, old.bus.index)
+    network = network_in(as_json(old))
+    assert_agrees_with_runpp(network, net, net.bus.index)
+    assert network.grid.buses.x.tolist() == [1, 2, 3, 4]
+
+
 def test_ratings_come_from_current_voltage_and_parallel():
     net = feeder()
     net.line.loc[4, ["parallel", "df"]] = 2, 0.9

@@ -16,7 +16,7 @@ _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that these cells, beyond doubt, use for decimals."""
     marks = set()
-    for cell in {_ascii(cell) for cell in cells if not isinstance(cell, Stored) and ("." in cell or "," in cell)}:
+    for cell in {_ascii(cell) for cell in set(cells) if not isinstance(cell, Stored) and ("." in cell or "," in cell)}:
         if _EITHER.fullmatch(cell):
             continue
         if plain := _PLAIN.fullmatch(cell):

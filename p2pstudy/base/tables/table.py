@@ -22,13 +22,14 @@ from p2pstudy.base.tables.workbook import UNSAVED_FORMULA
 MOST_COMPLAINTS = 200  # a wrong column of a long table would otherwise cost more to word than to read
 
 _TOTALS = "looks like a row of totals; remove it"
+_UNSAVED = "is a formula with no saved value; open the workbook and save it again"
 _TRUE = ("1", "true", "yes", "wahr", "vrai")
 _FALSE = ("0", "false", "no", "falsch", "faux")
 _NOT_SIMPLE = re.compile(r"[^-+.eE0-9\n]")
 _MAYBE_THOUSANDS = re.compile(r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$", re.MULTILINE)
 _DIGIT = re.compile(r"\d")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", UNSAVED_FORMULA)
+_SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!")
 
 
 class Table:
@@ -91,7 +92,9 @@ class Table:
     def text(self, column: str, default: str | None = None) -> Names:
         """The cells as written. Without a default, an empty one is a problem."""
         self._not_numbers.add(column)
-        return names(cell or default or "" for cell in self._column(column, needed=default is None))
+        found = names(cell or default or "" for cell in self._column(column, needed=default is None))
+        self.reject(found == UNSAVED_FORMULA, lambda _: f"{column} {_UNSAVED}")
+        return found
 
     def names(self, column: str, default: str | None = None, unique: bool = False) -> Names:
         """Text that identifies something: 17.0 is 17, and 007 and NA stay as they are."""
@@ -113,7 +116,7 @@ class Table:
         cells = self._column(column, needed=default is None)
         if (values := self._simple_numbers(cells)) is None:
             values = self._written_numbers(cells, column, default)
-        if len(self) > 2 and values[-1] != 0 and np.isclose(values[-1], values[:-1].sum()) and self._says_total(-1):
+        if len(self) > 2 and self._says_total(-1) and values[-1] != 0 and np.isclose(values[-1], values[:-1].sum()):
             self.complain(len(self) - 1, _TOTALS)
         return values
 
@@ -143,11 +146,12 @@ class Table:
         return _TOTALS if self._says_total(row) else f"{column} is empty; fill it in"
 
     def _says_total(self, row: int) -> bool:
-        return any(cells[row].lower().rstrip(":") in ("total", "totals", "sum") for cells in self._cells.values())
+        words = (self._cells[column][row] for column in self._not_numbers if column in self._cells)
+        return any(word.lower().rstrip(":") in ("total", "totals", "sum") for word in words)
 
     def _refuse(self, row: int, column: str, cell: str, remedy: str) -> None:
         if cell == UNSAVED_FORMULA:
-            self.complain(row, f"{column} is a formula with no saved value; open the workbook and save it again")
+            self.complain(row, f"{column} {_UNSAVED}")
         else:
             self.complain(row, f'{column} is "{_CONTROL.sub(lambda found: repr(found[0])[1:-1], cell)}"; {remedy}')
 

@@ -39,9 +39,13 @@ class Switching:
         return closed & ~opened, opened
 
 
+def island_note(buses: list[str], fate: str = STRANDED) -> tuple[str, ...]:
+    return (f"{fate}: bus {listing(buses)}",) if buses else ()
+
+
 def island_notes(buses: Names, has_injection: Flags) -> tuple[str, ...]:
-    notes = {STRANDED: buses[has_injection], "left out, having no path to a slack": buses[~has_injection]}
-    return tuple(f"{words}: bus {listing(found)}" for words, found in notes.items() if len(found))
+    empty = island_note(buses[~has_injection].tolist(), "left out, having no path to a slack")
+    return island_note(buses[has_injection].tolist()) + empty
 
 
 def idle_links_note(links: list[str]) -> str:
