@@ -1,4 +1,4 @@
-extends: loss_charges
+extends: loss_charges.yaml
 question: On one feeder with one set of agents, what does each way of charging achieve, and at whose cost?
 
 network: {zones: feeder_peers/zones.csv}   # the trunk and the three laterals

@@ -1,4 +1,4 @@
-extends: new_england
+extends: new_england.yaml
 question: Who trades with whom under each fee policy?
 
 # The rates are 50 % and 17 % of the free market's price of 57.2.

@@ -1,4 +1,4 @@
-extends: new_england
+extends: new_england.yaml
 question: How do three fee policies change trade, line loadings and the operator's revenue?
 
 scenarios:

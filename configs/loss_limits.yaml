@@ -1,4 +1,4 @@
-extends: loss_sweep
+extends: loss_sweep.yaml
 question: What do grid limits do to loadings, prices and the distance of trades?
 
 market: {losses: false}

@@ -1,4 +1,4 @@
-extends: loss_sweep
+extends: loss_sweep.yaml
 question: Does individual allocation charge distant and large agents more?
 
 scenarios:

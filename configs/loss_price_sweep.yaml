@@ -1,4 +1,4 @@
-extends: loss_charges
+extends: loss_charges.yaml
 question: How does the price of losses change what each loss charge achieves?
 
 scenarios:

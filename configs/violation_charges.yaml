@@ -1,4 +1,4 @@
-extends: loss_charges
+extends: loss_charges.yaml
 question: What does it cost to keep a feeder's limits by a fixed charge, and by a causal one?
 
 scenarios:

@@ -81,7 +81,8 @@ def tune(
 
 
 def checked_plan(study: StudyLike, overrides: Overrides = ()) -> Plan:
-    plan = Plan(study, overrides)
+    with threadpool_limits(1):  # threads only slow matrices of this size
+        plan = Plan(study, overrides)
     if unknown := unknown_figures(plan.settings.output.figures):
         key = "output.figures"
         raise InputError(*(plan.study.located(Problem(f"{key}: {words}", key=key)) for words in unknown))

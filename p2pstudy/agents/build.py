@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,19 +16,10 @@ from p2pstudy.base.frozen import memoize
 from p2pstudy.base.settings import Units
 from p2pstudy.grid.build import load_network
 from p2pstudy.grid.lookup import bus_names_only
-from p2pstudy.grid.model import Injections
 from p2pstudy.grid.readers.switching import STRANDED
 from p2pstudy.grid.settings import NetworkSettings
 
 _ROLES = {"agents": "they are agents", "background": "they stay fixed", "none": "the study leaves them out"}
-
-
-@dataclass(frozen=True, eq=False)
-class LoadedCase(Case):
-    """It remembers the network's own generators and loads, whose base case `check` reports."""
-
-    own: Injections = field(default_factory=Injections.none)
-    role: str = ""  # what became of them, in words
 
 
 def build_case(
@@ -84,4 +74,4 @@ def _case(section: NetworkSettings, settings: AgentSettings, units: Units, seed:
         np.add.at(background, own.bus, own.p + 1j * own.q)
     carried = {name: [*column, *[""] * (len(agents) - len(column))] for name, column in carried.items()}
     role = _ROLES[mode] if mode == "agents" or not as_agents else "they trade as agents with equal bounds"
-    return LoadedCase(grid, agents, background, allowed_pairs(agents, grid, settings.partners), carried, own, role)
+    return Case(grid, agents, background, allowed_pairs(agents, grid, settings.partners), carried, own, role)

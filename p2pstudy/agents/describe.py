@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from p2pstudy.agents.build import LoadedCase
 from p2pstudy.agents.model import Case
 from p2pstudy.base.errors import listing
 from p2pstudy.base.frozen import Names
@@ -11,8 +10,7 @@ from p2pstudy.grid.model import Grid, Injections
 
 
 def describe_case(case: Case) -> list[str]:
-    own = _own_injections(case.grid, case.own, case.role) if isinstance(case, LoadedCase) else []
-    return [*_grid(case.grid), *own, *_agents(case)]
+    return [*_grid(case.grid), *_own_injections(case.grid, case.own, case.own_role), *_agents(case)]
 
 
 def _count(number: int, one: str, many: str = "") -> str:

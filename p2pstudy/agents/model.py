@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from p2pstudy.base.frozen import Complexes, Flags, Floats, Frozen, Ints, Names, Rows
-from p2pstudy.grid.model import Grid
+from p2pstudy.grid.model import Grid, Injections
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +57,8 @@ class Case(Frozen):
     background: Complexes  # fixed injections by bus, served by the slack
     pairs: Ints | None = None  # rows (i, j) with i < j that may trade; None for everyone
     carried: dict[str, Sequence[str]] = field(default_factory=dict)  # further columns of the user's agent table
+    own: Injections = field(default_factory=Injections.none)  # the network's generators and loads, for `check`
+    own_role: str = ""  # what became of them, in words
 
     def injection(self, p: Floats, q: Floats | None = None, link_flow: Floats | None = None) -> Complexes:
         """By bus, the background included. Unless given, q follows p and HVDC lines carry their set points."""

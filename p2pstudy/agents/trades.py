@@ -70,6 +70,9 @@ def least_squares_trades(net: Floats, seller: Ints, buyer: Ints) -> Floats:
     """Of the volumes on these pairs that add up to `net`, those of least total, and of them of least sum of squares."""
     resells = np.bincount(seller, minlength=len(net)).astype(bool)[buyer].any()
     if not resells:  # every solution has the same total
+        if len(seller) == (net > 0).sum() * (net < 0).sum() and (net[seller] > 0).all() and (net[buyer] < 0).all():
+            if (level := _levels_among_all(net)) is not None:
+                return np.maximum(level[seller] - level[buyer], 0)
         return cheapest_trades(net, seller, buyer, np.zeros(len(seller)), 1.0, either_way=False)
     # Any detour adds at least 1 to the total per unit, which outweighs the squares while curvature * total < 1.
     total = np.abs(net).sum()
@@ -78,6 +81,29 @@ def least_squares_trades(net: Floats, seller: Ints, buyer: Ints) -> Floats:
         if volume.sum() <= total:
             return volume
         total = 2 * volume.sum()
+
+
+def _levels_among_all(net: Floats) -> Floats | None:
+    """Where every seller may sell to every buyer, each trade is the seller's level less the buyer's, if above 0.
+
+    The two sides take turns to fit their levels, which needs no matrix. None if they do not settle soon.
+    """
+    sells, buys = net > 0, net < 0
+    level = np.zeros(len(net))
+
+    def fitted(others: Floats, volume: Floats) -> Floats:
+        others = np.sort(others)
+        below = np.cumsum(others)
+        count = np.searchsorted(np.arange(1, len(others) + 1) * others - below, volume)
+        return (volume + below[count - 1]) / count
+
+    for _ in range(200 if sells.any() else 0):
+        before = level[sells]
+        level[sells] = fitted(level[buys], net[sells])
+        level[buys] = -fitted(-level[sells], -net[buys])
+        if np.abs(level[sells] - before).max() * len(net) <= 1e-2 * _TOLERANCE * net.max():
+            return level
+    return None
 
 
 class _Dual:
@@ -89,17 +115,20 @@ class _Dual:
     def solve(self, curvature: float, tolerance: float) -> Floats:
         for step in range(_MOST_STEPS):
             gap = self._price[self._one] - self._price[self._other]
-            margin = self._margin(gap, self._cost)
-            active = np.flatnonzero(margin)
-            one, other, volume = self._one[active], self._other[active], margin[active] / curvature
+            active = np.flatnonzero(self._reach(gap) > self._cost)
+            one, other = self._one[active], self._other[active]
+            volume = self._margin(gap[active], self._cost[active]) / curvature
             residual = self._net - np.bincount(one, volume, self._count) + np.bincount(other, volume, self._count)
             error = np.abs(residual).max()
             # Positions come from a solver, so they may be out of balance by more than the tolerance.
             if error <= tolerance * 10 ** (step // 15) and error <= max(tolerance, 1e-6):
-                return margin / curvature
+                return self._margin(gap, self._cost) / curvature
             direction = curvature * self._newton(one, other, residual, damping=max(min(error, 1.0) * 1e-2, 1e-9))
             self._price += direction * self._step_length(gap, direction, curvature, float(direction @ residual))
         raise PointFailure("not_converged", "the trades could not be picked from the agents' positions")
+
+    def _reach(self, gap: Floats) -> Floats:
+        return np.abs(gap) if self._either_way else gap
 
     def _margin(self, gap: Floats, cost: Floats) -> Floats:
         return gap - np.clip(gap, -cost, cost) if self._either_way else np.maximum(gap - cost, 0)
@@ -120,9 +149,11 @@ class _Dual:
     def _step_length(self, gap: Floats, direction: Floats, curvature: float, rise: float) -> float:
         """Near where the dual stops rising along `direction`; its slope there is piecewise linear and falling."""
         change, wanted = direction[self._one] - direction[self._other], direction @ self._net
+        ever = np.flatnonzero(np.maximum(self._reach(gap), self._reach(gap + change)) > self._cost)
+        gap, change, cost = gap[ever], change[ever], self._cost[ever]
         low, high, length = 0.0, 1.0, 1.0
         for _ in range(30):
-            margin = self._margin(gap + length * change, self._cost)
+            margin = self._margin(gap + length * change, cost)
             slope = wanted - margin @ change / curvature
             if abs(slope) <= 0.1 * rise or (slope > 0 and length == 1):
                 break

@@ -14,7 +14,7 @@ PER_UNIT = "pu"
 NO_UNIT = ""
 
 Kind = Literal["number", "integer", "flag", "text"]
-OverTime = Literal["sum", "mean", "min", "max"]
+OverTime = Literal["sum", "mean", "mean by volume", "min", "max"]
 
 
 @dataclass(frozen=True)

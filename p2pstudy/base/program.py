@@ -118,9 +118,10 @@ class Program:
         try:
             return self._solve(solver)
         except Infeasible:
-            if reasons := self._what_must_give():
-                raise Infeasible(f"no dispatch meets every limit; one would with {listing(reasons)}") from None
-            raise
+            reasons, nearest = self._what_must_give()
+            if not reasons:
+                raise
+            raise Infeasible(f"no dispatch meets every limit; one would with {listing(reasons)}", nearest) from None
 
     def _add(
         self, kind: Literal["equal", "at_most"], terms: Sequence[Term], bound: ArrayLike, limit: Limit | None
@@ -164,7 +165,7 @@ class Program:
         ends = zip(blocks, starts, starts[1:], strict=False)
         return Solution(x * self._scale, {block: multipliers[start:end] for block, start, end in ends})
 
-    def _what_must_give(self) -> list[str]:
+    def _what_must_give(self) -> tuple[list[str], Floats]:
         """Let every limit give way at a price, and word those that do, the largest first."""
         elastic = Program()
         elastic.variables(len(self._scale), self._scale)
@@ -188,7 +189,7 @@ class Program:
             for limit, slack, size, sign in slacks
             for row in np.flatnonzero(solution[slack] > 1e-6 * size).tolist()
         ]
-        return [words for _, words in sorted(given, reverse=True)]
+        return [words for _, words in sorted(given, reverse=True)], solution.x[: len(self._scale)]
 
 
 def typical(values: Floats) -> float:

@@ -31,8 +31,9 @@ _OPTIONS: dict[str, dict[str, float]] = {
 class Infeasible(PointFailure):
     """No solution meets the constraints. A market that can say why raises it again, with the reason."""
 
-    def __init__(self, message: str = "no dispatch meets every bound and limit") -> None:
+    def __init__(self, message: str = "no dispatch meets every bound and limit", nearest: Floats | None = None) -> None:
         super().__init__("infeasible", message)
+        self.nearest = nearest  # the program's variables where its limits give way least
 
 
 def _failure(solver: str, word: str) -> PointFailure:

@@ -58,10 +58,11 @@ class DcModel:
 
     def flows(self, injection: Floats) -> Floats:
         """As pandapower's `rundcpp` gives them: shunts draw their conductance at 1 pu."""
-        return self.idle_flow + self.transfer(injection - self._grid.buses.shunt.real * self._grid.base_power)
+        per_unit = self._flow_of_angle @ self.angles(injection) - self._susceptance * self._grid.branches.shift
+        return per_unit * self._grid.base_power
 
     def angles(self, injection: Floats) -> Floats:
-        return self._idle_angle + self._response(injection / self._grid.base_power)
+        return self._idle_angle + self._response(injection / self._grid.base_power - self._grid.buses.shunt.real)
 
     def _response(self, injection: Floats) -> Floats:
         angle = np.zeros(injection.shape, self._susceptance.dtype)

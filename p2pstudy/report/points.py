@@ -43,15 +43,18 @@ def per_seed(results: Results, columns: list[str]) -> pd.DataFrame:
     by = [runs["group"], runs["seed"] if "seed" in runs else pd.Series(0, runs.index, name="seed")]
     hours = runs["hours"].fillna(1.0) if is_time_series(results) else pd.Series(1.0, runs.index)
     values = runs[columns].astype(float)
-    totals = values.mul(hours, axis=0).groupby(by).sum(min_count=1)
-    found = {
-        "sum": totals if is_time_series(results) else values.groupby(by).mean(),
-        "mean": totals / values.notna().mul(hours, axis=0).groupby(by).sum(),
-        "min": values.groupby(by).min(),
-        "max": values.groupby(by).max(),
-    }
-    about = results.columns("runs")
-    table = pd.DataFrame({name: found[about[name]["over_time"]][name] for name in columns}, index=totals.index)
+
+    def total(weight: pd.Series, column: pd.Series) -> pd.Series:
+        return (column * weight).groupby(by).sum(min_count=1)
+
+    def summarised(column: pd.Series) -> pd.Series:
+        how = results.columns("runs")[column.name]["over_time"]
+        if how in ("min", "max") or not is_time_series(results):
+            return column.groupby(by).agg(how if how in ("min", "max") else "mean")
+        weight = hours * runs["volume"] if how == "mean by volume" else hours
+        return total(weight, column) / (1 if how == "sum" else total(weight, column.notna()))
+
+    table = pd.DataFrame({name: summarised(values[name]) for name in columns}, index=hours.groupby(by).size().index)
     return table.where((runs["status"] == "ok").groupby(by).all(), axis=0)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from p2pstudy.base.bundled import bundled_studies
 from p2pstudy.base.errors import InputError, Place, Problem, bad_file, suggestion
+from p2pstudy.base.intake import warn
 from p2pstudy.base.limits import MAX_EXTENDS, MAX_STUDY_BYTES, MAX_YAML_DEPTH
 from p2pstudy.base.text import read_text
 from p2pstudy.study.yaml_reader import Document, KeyPath, parse_yaml
@@ -23,6 +24,8 @@ def find_study(name: str | Path, folder: Path, place: Place | None = None) -> Pa
     if path.is_file():
         return path.resolve()
     if str(name) in bundled_studies():
+        if place is None and path.with_suffix(".yaml").is_file():
+            warn(f"this is the bundled study {name}; for the file in this folder, write {name}.yaml")
         return bundled_studies()[str(name)]
     remedy = suggestion(Path(name).stem, bundled_studies())
     raise InputError(Problem(f'"{name}" is neither a study file nor a bundled study; {remedy}', place))

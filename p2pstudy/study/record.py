@@ -31,16 +31,18 @@ class Record:
     status: Status
     head: str  # JSON: the row of `runs`, the timings, and each table's length
     layout: str  # JSON: each table's columns and their types
-    body: bytes  # the tables as numpy records, one after another
+    body: bytes | bytearray  # the tables as numpy records, one after another
     seconds: float = 0.0
     trace: str = ""
 
-    def tables(self, lengths: list[int]) -> dict[str, NDArray[np.void]]:
-        found, start = {}, 0
-        for (name, dtype), length in zip(parse_layout(self.layout).items(), lengths, strict=True):
-            found[name] = np.frombuffer(self.body, dtype, length, start)
-            start += length * dtype.itemsize
-        return found
+
+def unpacked(layout: str, body: bytes | bytearray, lengths: list[int]) -> dict[str, NDArray[np.void]]:
+    """A record's tables, as views of its body."""
+    found, start = {}, 0
+    for (name, dtype), length in zip(parse_layout(layout).items(), lengths, strict=True):
+        found[name] = np.frombuffer(body, dtype, length, start)
+        start += length * dtype.itemsize
+    return found
 
 
 @lru_cache(256)
@@ -86,13 +88,13 @@ def _record(task: Task, outcome: Outcome, seconds: dict[str, float], trace: str)
     layout = _layout(
         tuple((name, tuple((key, values.dtype.str) for key, values in table.items())) for name, table in tables.items())
     )
-    packed = []
-    for table, dtype in zip(tables.values(), parse_layout(layout).values(), strict=True):
-        rows = np.empty(len(next(iter(table.values()))), dtype)
-        for column, values in table.items():
+    lengths = [len(next(iter(table.values()))) for table in tables.values()]
+    body = bytearray(
+        sum(length * dtype.itemsize for length, dtype in zip(lengths, parse_layout(layout).values(), strict=True))
+    )
+    for name, rows in unpacked(layout, body, lengths).items():
+        for column, values in tables[name].items():
             rows[column] = values
-        packed.append(rows)
     runs = {"status": outcome.status, "message": outcome.message, "design": task.settings.design, **outcome.runs}
-    head = json.dumps([runs, seconds, [len(rows) for rows in packed]], default=lambda value: value.item())
-    body = b"".join(rows.tobytes() for rows in packed)
+    head = json.dumps([runs, seconds, lengths], default=lambda value: value.item())
     return Record(task.key, outcome.status, head, layout, body, seconds.get("total", 0.0), trace)

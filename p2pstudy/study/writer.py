@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from p2pstudy.base.columns import NO_UNIT, Column, text
 from p2pstudy.study.columns import LEAD_COLUMNS, TIME_COLUMNS, TIMING_COLUMNS
 from p2pstudy.study.plan import Plan
-from p2pstudy.study.record import parse_layout
+from p2pstudy.study.record import parse_layout, unpacked
 from p2pstudy.study.store import Store
 from p2pstudy.study.table_files import TableFiles
 
@@ -71,7 +71,7 @@ def write_tables(plan: Plan, store: Store, tables: Described, folder: Path) -> C
                 rows.append(dict(zip(lead, values, strict=True)) | own)
                 rows[-1] |= {"power_unit": units.power, "money_unit": units.money}
                 details["timings"].add(values, np.array(list(seconds.items()), _TIMING))
-                for name, table in record.tables(lengths).items():
+                for name, table in unpacked(record.layout, record.body, lengths).items():
                     details[name].add(values, table)
             runs = files["runs"]
             runs.write([{name: runs.typed(name, [row.get(name) for row in rows]) for name in runs.schema.names}])
@@ -98,10 +98,12 @@ class _Detail:
         self._rows = 0
 
     def add(self, label: tuple[Any, ...], rows: NDArray[np.void]) -> None:
-        self._points.append((label, rows.dtype, len(rows), rows.tobytes()))
-        self._rows += len(rows)
-        if self._rows >= PIECE_ROWS or len(self._points) >= PIECE_POINTS:
-            self.flush()
+        for first in range(0, len(rows), PIECE_ROWS):
+            part = rows[first : first + PIECE_ROWS]
+            self._points.append((label, rows.dtype, len(part), part.tobytes()))
+            self._rows += len(part)
+            if self._rows >= PIECE_ROWS or len(self._points) >= PIECE_POINTS:
+                self.flush()
 
     def flush(self) -> None:
         pieces = []

@@ -12,7 +12,7 @@ from p2pstudy.grid.sensitivity import Sensitivity
 from p2pstudy.grid.settings import NetworkSettings
 from tests.oracles import case, end_powers, runpp
 
-CASES = ["case33bw", "case39", "case24_ieee_rts", "case118", "cigre_mv"]
+CASES = ["case33bw", "case39", "case24_ieee_rts", "case118", "case145", "cigre_mv"]
 WITH_FEEDER = {"case": "case39", "feeders": [{"case": "case33bw", "at": [4], "load_factor": 2}]}
 
 

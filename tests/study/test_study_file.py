@@ -123,7 +123,7 @@ def test_set_wins_pins_a_sweep_and_reaches_into_lists():
         ({"name": "../up"}, "must be a short name"),
         ({"output": {"tables": ["slots"]}}, "which this market does not have"),
         ({"output": {"summary": ["costs"]}}, "did you mean cost?"),
-        ({"market": {"design": "auction"}}, "it must be joint, bilateral"),
+        ({"market": {"design": "auction"}}, "it must be joint"),
         ({"market.losses": False}, "nest the keys"),
         ({"network": {"case": "case399"}}, "did you mean case39?"),
     ],

@@ -50,7 +50,10 @@ def pandapower_case(name: str) -> Any:
     with quietly():
         import pandapower.networks
 
-        return getattr(pandapower.networks, PANDAPOWER_CASES[name])()
+        net = getattr(pandapower.networks, PANDAPOWER_CASES[name])()
+    if name == "case33bw":  # its coordinates are generated and overlap; without any it is drawn as a one-line diagram
+        net.bus["geo"] = None
+    return net
 
 
 def read_case(name: str, switching: Switching) -> Network:

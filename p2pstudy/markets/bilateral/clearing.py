@@ -27,7 +27,7 @@ def clear_market(market: Market) -> Clearing:
     try:
         return _clear(market)
     except Infeasible:
-        _clear_centrally(market)
+        _clear_centrally(market)  # which says why
         raise
 
 

@@ -11,7 +11,7 @@ _OWN: Catalogue = {
         "net_welfare": Column(MONEY, "`welfare` less `loss_cost`"),
         "loss_cost": Column(MONEY, "The AC losses that the trades add, at `loss_charge.price`"),
         "volume": Column(POWER, "The sum of the trades"),
-        "mean_price": Column(PRICE, "Of the trades, weighted by volume"),
+        "mean_price": Column(PRICE, "Of the trades, weighted by volume", over_time="mean by volume"),
         "fee_revenue": Column(MONEY, "The sum of the network fees"),
         "loss_revenue": Column(MONEY, "The sum of the loss charges"),
         "violation_revenue": Column(MONEY, "The sum of the violation charges"),

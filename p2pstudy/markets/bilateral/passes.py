@@ -11,6 +11,7 @@ from p2pstudy.markets.bilateral.model import Charges, Clearer, Clearing, Market
 from p2pstudy.markets.bilateral.operator import Look, Operator
 
 MOST_PASSES = 300
+MOST_LOOKS = 25
 TOLERANCE = {"clarabel": 1e-7, "ecos": 1e-5}  # of the largest agent's size; ECOS resolves powers less finely
 
 
@@ -21,6 +22,7 @@ def clear_by_passes(market: Market, operator: Operator, clearer: Clearer, fixed:
     """
     p = clearer(market.costs(Charges(fixed=fixed))).p
     tolerance, brake, moves = TOLERANCE[market.settings.solver] * market.size.max(), 0.0, [np.zeros(len(p))]
+    excesses = [np.inf]
     for number in range(2, MOST_PASSES + 1):
         p, look = _look(operator, p)
         charges = Charges(look.loss, look.loss_equal, fixed=fixed)
@@ -28,7 +30,15 @@ def clear_by_passes(market: Market, operator: Operator, clearer: Clearer, fixed:
         try:
             clearing = clearer(replace(costs, a=costs.a + brake, b=costs.b - brake * p), look.rows)
         except Infeasible as reason:
-            raise Infeasible(f"no charge can keep the limits: {reason}{operator.background_note()}") from None
+            # Only the linearised limits are out of reach so far. Look again from where they give way least.
+            if reason.nearest is None:
+                raise
+            excesses.append(operator.limits.excess(look.values).clip(0).sum())
+            if len(excesses) > MOST_LOOKS or abs(excesses[-1] - excesses[-2]) < 1e-4 * excesses[-1]:
+                left = f"the nearest trades leave {operator.limits.broken(look.values)}{operator.background_note()}"
+                raise Infeasible(f"no charge can keep the limits: {left}") from None
+            p = reason.nearest[: len(p)]
+            continue
         moves, p = [moves[-1], clearing.p - p], clearing.p
         step = np.abs(moves[1]).max()
         if step <= tolerance and brake * step <= 1e-6 * market.price_scale:

@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from p2pstudy.agents.model import Case
 from p2pstudy.base.frozen import Flags, Floats, Ints
-from p2pstudy.base.program import Limit, Program, Solution, selector
+from p2pstudy.base.program import Block, Limit, Program, Solution, summed_by, typical
 from p2pstudy.grid.dc import dc_reactance
 from p2pstudy.grid.model import MAIN
 from p2pstudy.markets.joint.model import Lines, loss_pieces
 from p2pstudy.markets.joint.settings import JointSettings
 from p2pstudy.markets.reasons import outside_voltage_limit, over_rating
+
+_Term = tuple[Ints, Floats | float, Ints]
+"""Entry by entry: a row, a factor and a variable."""
 
 
 class Operators:
@@ -46,7 +48,7 @@ class Operators:
 
         feeders = np.arange(len(grid.operators)) != MAIN
         self.exchange = self._variables(
-            feeders & (MAIN in operators or np.isin(range(len(feeders)), operators)), self._size
+            feeders & (MAIN in operators or np.isin(np.arange(len(feeders)), operators)), self._size
         )
         self.flow = self._variables(self._own_line, self._flow_size)
         self.reactive_flow = self._variables(self._feeder_line, self._flow_size)
@@ -87,7 +89,7 @@ class Operators:
         pieces = loss_pieces(self._grid, self._settings)
         self._pieces = pieces = pieces.take(self._own_line[pieces.line])
         size = np.maximum(pieces.loss(self._lines.rating.clip(max=1e3 * self._size.sum())), 1e-6 * self._grid.per_mw)
-        self.loss = self._variables(np.isin(range(len(self._lines)), pieces.line), size)
+        self.loss = self._variables(np.isin(np.arange(len(self._lines)), pieces.line), size)
         flow, loss = self.flow[pieces.line], self.loss[pieces.line]
         self._loss_rows = [
             self._program.at_most([(sign * pieces.slope, flow), (-1.0, loss)], -pieces.offset) for sign in (1, -1)
@@ -102,59 +104,74 @@ class Operators:
         self._node = node = np.where(buses.slack, head[buses.operator], np.arange(count))
         self._balanced = self._own_bus & (node == np.arange(count))
         self._balanced[head[MAIN]] &= reference_balance
-        start, end, rows = selector(node[lines.from_bus], count), selector(node[lines.to_bus], count), self._balanced
-        terms = [
-            (selector(node[self._case.agents.bus], count), self._injection),
-            (end - start, self.flow),
-            (-(end + start) / 2, self.loss),
-            (selector(head, count) - selector(node[buses.upstream[head]], count), self.exchange),
+        start, end = node[lines.from_bus], node[lines.to_bus]
+        terms: list[_Term] = [
+            (node[self._case.agents.bus], 1.0, self._injection),
+            *((bus, sign, self.flow) for bus, sign in ((start, -1.0), (end, 1.0))),
+            *((bus, -0.5, self.loss) for bus in (start, end)),
+            (head, 1.0, self.exchange),
+            (node[buses.upstream[head]], -1.0, self.exchange),
         ]
-        self._balance = self._program.equal(_rows(rows, terms))
+        self._balance = self._equal(self._balanced, terms, np.zeros(count))
 
     def _add_reactive_balance(self) -> None:
         """Heads have none: they supply reactive power for free."""
-        agents, lines, count, rows = self._case.agents, self._lines, len(self._grid.buses), self.v >= 0
+        agents, lines, rows = self._case.agents, self._lines, self.v >= 0
         chosen = ~np.isnan(agents.q_min)
         self._q = self._variables(chosen & rows[agents.bus], np.fmax(agents.q_max - agents.q_min, 1e-9))
         dispatched = self._q >= 0
         self._program.between(self._q[dispatched], agents.q_min[dispatched], agents.q_max[dispatched])
-        at_bus = selector(agents.bus, count)
-        terms = [
-            (at_bus, self._q),
-            (at_bus @ sparse.diags_array(agents.q_ratio * ~chosen), self._injection),
-            (selector(lines.to_bus, count) - selector(lines.from_bus, count), self.reactive_flow),
+        terms: list[_Term] = [
+            (agents.bus, 1.0, self._q),
+            (agents.bus, agents.q_ratio * ~chosen, self._injection),
+            (lines.from_bus, -1.0, self.reactive_flow),
+            (lines.to_bus, 1.0, self.reactive_flow),
         ]
-        self._reactive_balance = self._program.equal(_rows(rows, terms), -(at_bus @ (agents.q * ~chosen))[rows])
+        self._reactive_balance = self._equal(rows, terms, -self._grid.at_buses(agents.bus, agents.q * ~chosen))
 
     def _add_angles(self) -> None:
         """Only where there are loops: elsewhere the balances fix the flows."""
         grid, buses, branches = self._grid, self._grid.buses, self._grid.branches
-        operator, count = grid.branch_operator, len(grid.operators)
+        operator, count, own = grid.branch_operator, len(grid.operators), np.arange(len(grid.branches))
         meshed = np.bincount(operator, minlength=count) > np.bincount(buses.operator[~buses.slack], minlength=count)
-        rows, feeder = meshed[operator] & self._own_line[: len(branches)], operator != MAIN
-        x = np.where(feeder, branches.x, dc_reactance(branches)) / grid.base_power
-        size = np.median(np.abs(x * self._flow_size[: len(x)])[rows]) if rows.any() else 1.0
-        angle = self._variables(meshed[buses.operator] & self._own_bus & ~buses.slack, size or 1.0)
-        terms = [
-            (grid.incidence(), angle),
-            (sparse.diags_array(-x), self.flow[: len(x)]),
-            (sparse.diags_array(branches.r / grid.base_power), self.reactive_flow[: len(x)]),
+        rows = meshed[operator] & self._own_line[own]
+        x = np.where(operator == MAIN, dc_reactance(branches), branches.x) / grid.base_power
+        size = typical(np.abs(x * self._flow_size[own])[rows])
+        angle = self._variables(meshed[buses.operator] & self._own_bus & ~buses.slack, size)
+        terms: list[_Term] = [
+            (own, 1.0, angle[branches.from_bus]),
+            (own, -1.0, angle[branches.to_bus]),
+            (own, -x, self.flow[own]),
+            (own, branches.r / grid.base_power, self.reactive_flow[own]),
         ]
-        self._program.equal(_rows(rows, terms), (branches.shift - grid.incidence() @ buses.slack_angle)[rows])
+        self._equal(
+            rows, terms, branches.shift - buses.slack_angle[branches.from_bus] + buses.slack_angle[branches.to_bus]
+        )
 
     def _add_voltage_drops(self) -> None:
         grid, buses, branches = self._grid, self._grid.buses, self._grid.branches
-        source = np.ones(len(grid.operators))
+        source, own = np.ones(len(grid.operators)), np.arange(len(branches))
         source[buses.operator[buses.slack]] = buses.v_set[buses.slack]
         self._source = np.where(buses.slack, buses.v_set, source[buses.operator])
-        start, end = (selector(side, len(buses)).T for side in (branches.from_bus, branches.to_bus))
-        drop, rows = sparse.diags_array(1 / branches.tap) @ start - end, self._feeder_line[: len(branches)]
-        terms = [
-            (drop, self.v),
-            (sparse.diags_array(-branches.r / grid.base_power), self.flow[: len(branches)]),
-            (sparse.diags_array(-branches.x / grid.base_power), self.reactive_flow[: len(branches)]),
+        terms: list[_Term] = [
+            (own, 1 / branches.tap, self.v[branches.from_bus]),
+            (own, -1.0, self.v[branches.to_bus]),
+            (own, -branches.r / grid.base_power, self.flow[own]),
+            (own, -branches.x / grid.base_power, self.reactive_flow[own]),
         ]
-        self._program.equal(_rows(rows, terms), -(drop @ self._source)[rows])
+        self._equal(
+            self._feeder_line[own],
+            terms,
+            self._source[branches.to_bus] - self._source[branches.from_bus] / branches.tap,
+        )
+
+    def _equal(self, where: Flags, terms: list[_Term], bound: Floats) -> Block:
+        """Adds only these rows, and of each term only the entries that have a variable."""
+        row, variable = (np.concatenate([term[part] for term in terms]) for part in (0, 2))
+        factor = np.concatenate([np.full(len(term[0]), term[1]) for term in terms])
+        used = where[row] & (variable >= 0) & (factor != 0)
+        sums = summed_by((np.cumsum(where) - 1)[row[used]], int(where.sum()), factor[used])
+        return self._program.equal([(sums, variable[used])], bound[where])
 
     def _add_link_ratings(self) -> None:
         """A converter's rating holds even without grid limits: it bounds a choice, and not a consequence."""
@@ -180,17 +197,6 @@ class Operators:
         grid = self._grid
         name = np.concatenate([grid.branches.name, grid.links.name])
         return Limit(lambda row, amount: over_rating(name[lines[row]], amount, grid.power_unit))
-
-
-def _rows(where: Flags, terms: list[tuple[sparse.sparray, Ints]]) -> list[tuple[sparse.coo_array, Ints]]:
-    """The terms with only these rows, and without the columns that have no variable."""
-    position, kept = np.cumsum(where) - 1, []
-    for matrix, variables in terms:
-        entries = matrix.tocoo()
-        used = where[entries.row] & (variables[entries.col] >= 0) & (entries.data != 0)
-        places = position[entries.row[used]], entries.col[used]
-        kept.append((sparse.coo_array((entries.data[used], places), (int(where.sum()), len(variables))), variables))
-    return kept
 
 
 def _values(solution: Solution, variables: Ints) -> Floats:

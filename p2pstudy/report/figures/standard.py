@@ -126,7 +126,12 @@ def gains(results: Results, canvas: Canvas) -> None:
     canvas.set_size_inches(10, 2.4 + 0.27 * len(change.columns))
     ax, most = canvas.subplots(), change.abs().max().max()
     cells = ax.pcolormesh(
-        np.arange(len(change)), np.arange(change.shape[1]), change.T, cmap="RdBu", vmin=-most, vmax=most
+        np.arange(len(change) + 1) - 0.5,
+        np.arange(change.shape[1] + 1) - 0.5,
+        change.T,
+        cmap="RdBu",
+        vmin=-most,
+        vmax=most,
     )
     kit.name_ticks(ax, list(change.index))
     ax.set_yticks(range(change.shape[1]), [point_name(keys.loc[group], list(keys)) for group in change])
@@ -136,7 +141,10 @@ def gains(results: Results, canvas: Canvas) -> None:
 
 
 def grid_map(results: Results, canvas: Canvas) -> None:
-    at = kit.point(results)
+    """Of the first point; of a time series, its first scenario's most loaded step."""
+    at, runs = kit.point(results), kit.solved(results)
+    if "time" in runs:
+        at = runs.loc[runs.loc[runs["scenario"] == at["scenario"], "ac_max_loading"].fillna(0).idxmax()]
     buses, lines = kit.detail(results, "buses", at), kit.detail(results, "lines", at, "from_bus", "to_bus")
     name = point_name(at, ["scenario", *results.manifest["swept"], *(["time"] if "time" in at else [])])
     loading = next(
