@@ -72,7 +72,7 @@ def process(*words: str) -> Usage:
     return Usage(wall, cpu, peak / (2**20 if sys.platform == "darwin" else 2**10))
 
 
-def command(study: str, *words: str) -> Usage:
-    """A whole `p2pstudy run` into a new folder."""
-    with tempfile.TemporaryDirectory() as out:
-        return process("-m", "p2pstudy", "run", study, "--out", out, "--quiet", *words)
+def command(study: str, *words: str, out: str | None = None) -> Usage:
+    """A whole `p2pstudy run` into a new folder. Every point must be ok."""
+    with tempfile.TemporaryDirectory() as scratch:
+        return process("-m", "p2pstudy", "run", study, "--out", out or scratch, "--quiet", *words)

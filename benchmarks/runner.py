@@ -1,0 +1,58 @@
+"""The runner: two workers against one, growth with the number of points, its own share, and start-up."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.kit import Finding, Usage, command, process, seconds, speedup
+from p2pstudy.base.results import Results
+
+
+def _fee_sweep(points: int, jobs: int) -> tuple[Usage, float]:
+    """New England under the distance fee, at rates up to 60. Also the seconds spent inside the points."""
+    rates = f"sweep.market.fees.rate={{from: {60 / points}, to: 60, step: {60 / points}}}"
+    words = "--set", rates, "--set", "market.fees.policy=distance", "--jobs", str(jobs), "--no-figures"
+    with tempfile.TemporaryDirectory() as out:
+        usage = command("new_england", *words, out=out)
+        return usage, Results(Path(out)).timings.query("phase == 'total'")["seconds"].sum()
+
+
+def measure() -> Iterator[Finding]:
+    command("new_england", "--no-figures")  # converts its grid
+    (small, _), (large, inside) = _fee_sweep(1000, 1), _fee_sweep(10_000, 1)
+    for what, one, other, shown, most in (
+        ("time", large.wall, small.wall, seconds, 11),
+        ("memory", large.megabytes, small.megabytes, "{:.0f} MB".format, 1.5),
+    ):
+        measured = f"{one / other:.3g} times: {shown(one)} against {shown(other)}"
+        yield Finding(
+            f"Runner: {what} of 10,000 New England points, against 1,000",
+            measured,
+            f"at most {most}",
+            one <= most * other,
+        )
+    share = 1 - inside / large.wall
+    measured = f"{100 * share:.0f} %: {seconds(large.wall - inside)} of {seconds(large.wall)}"
+    yield Finding(
+        "Runner: its own share of those 10,000, start-up and files included", measured, "under 20 %", share < 0.2
+    )
+
+    loads = (
+        "--set",
+        "sweep.network.load_factor={from: 0.6, to: 0.74, step: 0.0005}",
+        "--set",
+        "market.loss_allocation.chi=0.5",
+    )
+    one, two = (command("loss_sweep", *loads, "--no-figures", "--jobs", jobs).wall for jobs in "12")
+    yield speedup("Runner: two workers against one, on 562 points of the joint market", two, one, 1.7)
+
+    imports = min(process("-c", "import pandapower, cvxpy").wall for _ in range(5))
+    for words, what in ((["--no-figures"], "without"), ([], "with its five")):
+        study = min(command("five_bus", *words).wall for _ in range(5))
+        measured = f"{seconds(study)} against {seconds(imports)}"
+        yield Finding(
+            f"Runner: `five_bus` {what} figures, against importing pandapower and cvxpy",
+            measured,
+            "less",
+            study < imports,
+        )
