@@ -1,0 +1,28 @@
+"""The iterative TSO-DSO flexibility market, after Tsaousoglou, Junker, Banaei, Tohidi and Madsen."""
+
+from p2pstudy.markets.contract import Design
+from p2pstudy.markets.flexibility.agent_settings import FlexibilityAgents
+from p2pstudy.markets.flexibility.columns import COLUMNS
+from p2pstudy.markets.flexibility.controllers import Consumer
+from p2pstudy.markets.flexibility.inputs import describe, effort, load
+from p2pstudy.markets.flexibility.results import clear
+from p2pstudy.markets.flexibility.settings import FlexibilitySettings, RadialNetwork
+
+__all__ = ["DESIGN", "Consumer"]
+
+DESIGN = Design(
+    settings=FlexibilitySettings,
+    load=load,
+    clear=clear,
+    describe=describe,
+    effort=effort,
+    columns=COLUMNS,
+    headline=("cost", "penalties", "energy", "peak_net_demand", "most_iterations", "ac_v_min", "max_loading"),
+    notes=(
+        "Stored energy has no value after the last slot, so part of any saving is energy not consumed: "
+        "compare energy with baseline_energy.",
+        "Voltage and line limits are penalties, outside cost. Where one binds, nodal prices reflect its weight.",
+    ),
+    network=RadialNetwork,
+    agents=FlexibilityAgents,
+)

@@ -1,0 +1,123 @@
+"""The branch-flow equations of every feeder and slot at once: a sweep for the flows, and its adjoint for the prices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from p2pstudy.base.frozen import Flags, Floats
+from p2pstudy.grid.radial import Tree
+from p2pstudy.markets.flexibility.model import Flows, Terms
+
+MOST_ROUNDS = 200
+ACCURACY = 1e-11  # in MW for the sweep, and relative to the price of losses for the adjoint
+USUAL_V_MIN = 0.9  # sets the limit on reverse flow at a bus that has no voltage limit
+
+
+def reverse_limit(tree: Tree) -> Floats:
+    """The apparent power that keeps each line within its rated current, even at the lowest voltage allowed."""
+    return tree.rated_current * np.where(tree.v_min > 0, tree.v_min, USUAL_V_MIN) / np.abs(tree.no_load)
+
+
+@dataclass(frozen=True)
+class Excess:
+    """How far each bus and line is past each limit, in the terms of its penalty."""
+
+    low_voltage: Floats
+    high_voltage: Floats
+    current: Floats
+    reverse_flow: Floats
+    reverse_by_p: Floats  # the derivatives of `reverse_flow` by the line's lossless flows
+    reverse_by_q: Floats
+
+
+@dataclass(frozen=True)
+class Marginals:
+    """What the DSO's cost gains per unit of demand at each bus, beyond the system price, and of squared current."""
+
+    p: Floats
+    q: Floats
+    current: Floats  # the cone's multiplier: where none is below 0, the relaxation is exact
+    settled: Flags
+
+
+class BranchFlow:
+    def __init__(self, tree: Tree, terms: Terms, width: int) -> None:
+        def wide(values: Floats) -> Floats:  # numpy is several times slower at broadcasting a column
+            return np.repeat(values[:, None], width, axis=1)
+
+        self.tree, self.weights = tree, terms.penalties
+        self.r, self.x, self.g, self.b = wide(tree.r), wide(tree.x), wide(tree.shunt.real), wide(tree.shunt.imag)
+        self.level = wide(np.abs(tree.no_load) ** 2)
+        self.per_current = wide(1 / tree.rated_current**2)
+        self._per_reverse = wide(1 / reverse_limit(tree))
+        self._floor, self._ceiling = wide(tree.v_min**2), wide(tree.v_max**2)
+        self._z2 = self.r**2 + self.x**2
+        self._z, self._has_shunts = np.sqrt(self._z2), tree.shunt.any()
+
+    def sweep(self, p: Floats, q: Floats, start: Flows | None = None) -> tuple[Flows, Flags]:
+        """The flows for net demands by bus, and where they have settled."""
+        tree, r, x = self.tree, self.r, self.x
+        current, voltage = (start.current, start.voltage) if start else (np.zeros_like(p), np.ones_like(p))
+        for _ in range(MOST_ROUNDS):
+            own_p, own_q = (p + self.g * voltage, q - self.b * voltage) if self._has_shunts else (p, q)
+            sent_p, sent_q = tree.below @ (own_p + r * current), tree.below @ (own_q + x * current)
+            voltage = 1 - tree.above @ (2 * (r * sent_p + x * sent_q) - self._z2 * current)
+            before, current = current, (sent_p * sent_p + sent_q * sent_q) / voltage.take(tree.parent, axis=0)
+            change = self._z * np.abs(current - before)
+            if not (change > ACCURACY).any():
+                break
+        return Flows(sent_p, sent_q, current, voltage), (change <= ACCURACY) & (voltage > 0)
+
+    def excess(self, p: Floats, q: Floats, flows: Flows, may_reverse: Flags) -> Excess:
+        """Upper voltage and reverse flow are limited as they would be without losses, which burning cannot relieve."""
+        tree = self.tree
+        lossless_p, lossless_q = tree.below @ (p + self.g), tree.below @ (q - self.b)
+        lossless_voltage = 1 - 2 * (tree.above @ (self.r * lossless_p + self.x * lossless_q))
+        back, per_limit = np.minimum(lossless_p, 0), self._per_reverse * may_reverse
+        apparent = np.sqrt(back * back + lossless_q * lossless_q + 1e-30)
+        return Excess(
+            low_voltage=np.maximum(self._floor - self.level * flows.voltage, 0),
+            high_voltage=np.maximum(self.level * lossless_voltage - self._ceiling, 0),
+            current=np.maximum(flows.current * self.per_current - 1, 0),
+            reverse_flow=np.maximum(apparent * per_limit - 1, 0),
+            reverse_by_p=per_limit * back / apparent,
+            reverse_by_q=per_limit * lossless_q / apparent,
+        )
+
+    def penalties(self, excess: Excess) -> tuple[Floats, Floats]:
+        """For voltages and for lines, by slot."""
+        weights = self.weights
+        voltages = weights.low_voltage * excess.low_voltage**2 + weights.high_voltage * excess.high_voltage**2
+        lines = weights.current * excess.current**2 + weights.reverse_flow * excess.reverse_flow**2
+        return voltages.sum(axis=0) / 2, lines.sum(axis=0) / 2
+
+    def adjoint(self, flows: Flows, excess: Excess, loss_price: Floats) -> Marginals:
+        tree, weights, r, x = self.tree, self.weights, self.r, self.x
+        sending = flows.voltage.take(tree.parent, axis=0)
+        per_p, per_q, per_voltage = flows.p / sending, flows.q / sending, flows.current / sending
+        direct = loss_price * r + weights.current * excess.current * self.per_current
+        sagging = weights.low_voltage * excess.low_voltage * self.level - loss_price * self.g
+        by_current, by_p, by_q = direct, np.zeros_like(r), np.zeros_like(r)
+        accuracy = ACCURACY * (loss_price.max() + np.where(np.isfinite(sagging), np.abs(sagging), 0).max()) * self._z
+        for _ in range(MOST_ROUNDS):
+            own = sagging - self.g * by_p + self.b * by_q if self._has_shunts else sagging
+            by_drop = tree.below @ (own + tree.children @ (by_current * per_voltage))
+            by_p = 2 * (tree.above @ (r * by_drop + by_current * per_p))
+            by_q = 2 * (tree.above @ (x * by_drop + by_current * per_q))
+            before, by_current = by_current, direct + r * by_p + x * by_q - self._z2 * by_drop
+            change = np.abs(by_current - before)
+            if not (change > accuracy).any():
+                break
+        if excess.high_voltage.any() or excess.reverse_flow.any():
+            swelling = 2 * weights.high_voltage * (tree.below @ (excess.high_voltage * self.level))
+            reversing = weights.reverse_flow * excess.reverse_flow
+            by_p = by_p + tree.above @ (reversing * excess.reverse_by_p - r * swelling)
+            by_q = by_q + tree.above @ (reversing * excess.reverse_by_q - x * swelling)
+        return Marginals(by_p, by_q, by_current, change <= accuracy)
+
+    def losses(self, flows: Flows) -> Floats:
+        return (self.r * flows.current + self.g * flows.voltage).sum(axis=0)
+
+    def cone_gap(self, flows: Flows) -> Floats:
+        """By line, the loss that its flow does not explain."""
+        return self.r * (flows.current - (flows.p**2 + flows.q**2) / flows.voltage[self.tree.parent])

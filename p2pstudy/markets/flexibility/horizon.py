@@ -1,0 +1,91 @@
+"""The rolling horizon: revise the forecasts, clear a window, apply its first slot, move on."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, is_dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from p2pstudy.base.frozen import Floats
+from p2pstudy.base.timing import phase
+from p2pstudy.markets.flexibility.forecasts import Forecasts
+from p2pstudy.markets.flexibility.iteration import Parties, Round, iterate
+from p2pstudy.markets.flexibility.model import Market, Plan, Window
+from p2pstudy.markets.flexibility.settings import FlexibilitySettings
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Clearing:
+    window: Window
+    plan: Plan
+    rounds: list[Round]
+    baseline: Floats  # by consumer, in the slot applied
+
+
+@dataclass(frozen=True)
+class Day:
+    """What was applied, as if one window had covered every slot."""
+
+    window: Window
+    plan: Plan
+    rounds: list[list[Round]]
+    baseline: Floats
+
+
+def roll(market: Market, settings: FlexibilitySettings) -> Iterator[Clearing]:
+    forecasts, parties = Forecasts(market, settings.noise), Parties(market, settings)
+    own, start_price = parties.controlled, market.terms.start_price
+    unknown = np.full(len(market.controllers), np.nan)
+    state, dispatched = np.concatenate([market.schedulable.state, market.non_schedulable.state, unknown]), None
+    prices = np.full((market.flexible.stop + 1, 1), start_price)
+    for slot in range(market.slots):
+        with phase("forecasts"):
+            if slot:
+                forecasts.revise(slot)
+                state = forecasts.observed(slot, state)
+            window = forecasts.window(slot, settings.look_ahead, state, dispatched)
+        if settings.method == "central":
+            plan, rounds = _central(market, window, settings)
+        else:
+            parties.open(window)
+            shifted = prices[:, np.minimum(np.arange(window.width) + 1, prices.shape[1] - 1)]
+            plan, prices, rounds = iterate(market, settings, parties, shifted)
+        baseline = market.consumers.demand * window.factor[:, 0]
+        baseline[own] = parties.controllers.answer(slot, np.full_like(plan.offered[own], start_price)).demand[:, 0]
+        parties.controllers.commit(slot, plan.offered[own, 0], plan.answer.demand[own, 0])
+        state, dispatched = plan.answer.state[:, 0], plan.dispatch.output[:, 0]
+        yield Clearing(window, plan, rounds, baseline)
+
+
+def live_through(market: Market, settings: FlexibilitySettings) -> Day:
+    clearings = list(roll(market, settings))
+    windows, by_slot = (
+        [one.window for one in clearings],
+        ("factor", "fixed_p", "fixed_q", "available", "may_reverse", "disturbance"),
+    )
+    applied = {name: _applied([getattr(window, name) for window in windows]) for name in by_slot}
+    return Day(
+        Window(slot=0, state=windows[0].state, dispatched=None, **applied),
+        _applied([one.plan for one in clearings]),
+        [one.rounds for one in clearings],
+        np.column_stack([one.baseline for one in clearings]),
+    )
+
+
+def _central(market: Market, window: Window, settings: FlexibilitySettings) -> tuple[Plan, list[Round]]:
+    from p2pstudy.markets.flexibility.central import solve_central
+
+    with phase("solve"):
+        plan = solve_central(market, window, settings.solver)
+    return plan, [Round.of(market, plan, 0.0)]
+
+
+def _applied(parts: Sequence[T]) -> T:
+    """The first slots of arrays, or of records of them, side by side."""
+    first: Any = parts[0]
+    if is_dataclass(parts[0]):
+        return type(first)(**{name: _applied([getattr(part, name) for part in parts]) for name in vars(first)})
+    joined: Any = np.stack([np.asarray(part)[..., 0] for part in parts], axis=-1)
+    return joined

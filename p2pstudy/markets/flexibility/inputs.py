@@ -1,0 +1,151 @@
+"""From a point of the study to a Market, refusing what cannot be cleared."""
+
+from collections import Counter
+
+import numpy as np
+
+from p2pstudy.base.errors import Problems, bad_setting, listing
+from p2pstudy.base.frozen import memoize
+from p2pstudy.base.intake import warn
+from p2pstudy.markets.contract import Setup
+from p2pstudy.markets.flexibility import controllers, population, user_tables
+from p2pstudy.markets.flexibility.feeders import load_feeders
+from p2pstudy.markets.flexibility.functions import PriceCurve
+from p2pstudy.markets.flexibility.model import KINDS, Feeders, Market, NonSchedulable, Renewables, Terms
+from p2pstudy.markets.flexibility.population import Population
+from p2pstudy.markets.flexibility.series import Series, load_series
+from p2pstudy.markets.flexibility.settings import FlexibilitySettings
+from p2pstudy.markets.flexibility.tso import Tso
+
+# Per MWh, whatever the study's units.
+TOLERANCE, LOSS_PRICE_FLOOR, IMBALANCE_SLOPE = 0.1, 0.1, 10.0
+
+_drawn_consumers = memoize(256)(population.drawn_consumers)
+_drawn_renewables = memoize(256)(population.drawn_renewables)
+
+
+@memoize(32)
+def load(setup: Setup[FlexibilitySettings]) -> Market:
+    settings, agents, per_mw, problems = setup.market, setup.agents, setup.units.per_mw, Problems()
+    with problems.gathering():
+        generators = user_tables.read_generators(agents.generators, per_mw)
+    with problems.gathering():
+        packed = controllers.packed(agents.controllers)
+    with problems.gathering():
+        feeders, series = _feeders_and_series(setup)
+        people, renewables = _participants(setup, feeders, series)
+    problems.raise_any()
+    slope = settings.penalties.imbalance * per_mw**2 if settings.penalties.imbalance else IMBALANCE_SLOPE
+    net_demand = people.consumers.demand @ people.consumers.profile - renewables.available.sum(axis=0)
+    typical = float(Tso(generators, slope).without_ramps(net_demand.mean(keepdims=True)).price[0])
+    terms = Terms(
+        tolerance=settings.tolerance * per_mw if settings.tolerance else TOLERANCE,
+        start_price=typical if settings.start_price is None else settings.start_price * per_mw,
+        loss_price_floor=settings.loss_price_floor * per_mw if settings.loss_price_floor else LOSS_PRICE_FLOOR,
+        imbalance_slope=slope,
+        penalties=settings.penalties,
+    )
+    market = Market(
+        feeders=feeders,
+        generators=generators,
+        consumers=people.consumers,
+        schedulable=people.schedulable,
+        non_schedulable=_with_price_ranges(people.non_schedulable, terms.start_price),
+        controllers=packed,
+        renewables=renewables,
+        load_profile=series.standard("load"),
+        disturbance=agents.schedulable.disturbance,
+        euler_steps=agents.non_schedulable.steps,
+        terms=terms,
+        seed=setup.seed,
+        per_mw=per_mw,
+        occasion=controllers.occasion() if packed else "",
+    )
+    _check(market, settings)
+    _warn(market, typical)
+    return market
+
+
+def describe(market: Market) -> list[str]:
+    grid, unit, kinds = market.feeders.grid, market.power_unit, Counter(market.consumers.kind.tolist())
+    demand = (market.consumers.demand @ market.consumers.profile).max() * market.per_mw
+    output = market.renewables.available.sum(axis=0).max() * market.per_mw
+    return [
+        f"Feeders: {len(grid.operators)} ({grid.name}), {grid.buses.listed.sum()} buses, {len(grid.branches)} branches",
+        f"Slots: {market.slots}, of one hour",
+        f"Generators: {len(market.generators)}, who can sell {market.generators.p_max.sum() * market.per_mw:.6g} {unit}",
+        f"Consumers: {listing(f'{kinds[kind]} {kind}' for kind in KINDS if kinds[kind]) or 0}, "
+        f"with a baseline peak of {demand:.4g} {unit}",
+        f"Renewables: {len(market.renewables)}, with a peak of {output:.4g} {unit}",
+    ]
+
+
+def effort(market: Market, settings: FlexibilitySettings) -> float:
+    cells = len(market.feeders.tree) * min(settings.look_ahead + 1, market.slots)
+    if settings.method == "iterative":
+        return market.slots * (3e-3 + 5e-6 * cells)
+    rounds = 3 if settings.method == "literal" else 1
+    return 1 + market.slots * rounds * (2e-4 * cells + 5e-3 * len(market.schedulable))
+
+
+def _feeders_and_series(setup: Setup[FlexibilitySettings]) -> tuple[Feeders, Series]:
+    problems = Problems()
+    with problems.gathering():
+        feeders = load_feeders(setup.network, setup.units)
+    with problems.gathering():
+        series = load_series(setup.agents.series, setup.market.load_profile, setup.market.renewable_profile)
+    problems.raise_any()
+    return feeders, series
+
+
+def _participants(setup: Setup[FlexibilitySettings], feeders: Feeders, series: Series) -> tuple[Population, Renewables]:
+    settings, agents, per_mw, problems = setup.market, setup.agents, setup.units.per_mw, Problems()
+    people, renewables, others = [], [], []
+    with problems.gathering():
+        people.append(_drawn_consumers(feeders, agents, series, settings.flexible_buses, setup.seed, per_mw))
+    with problems.gathering():
+        renewables.append(_drawn_renewables(feeders, agents, series, settings.renewable_buses, setup.seed))
+    with problems.gathering():
+        if agents.consumers:
+            people.append(user_tables.read_consumers(agents.consumers, feeders, agents, series, per_mw))
+    with problems.gathering():
+        if agents.renewables:
+            renewables.append(user_tables.read_renewables(agents.renewables, feeders, agents, series, per_mw))
+    with problems.gathering():
+        others.append(population.controlled_consumers(feeders, agents, series.slots))
+    problems.raise_any()
+    return Population.join(people, others), Renewables.join(renewables)
+
+
+def _with_price_ranges(stores: NonSchedulable, start_price: float) -> NonSchedulable:
+    """Where no range is given, the start price is the one at which a store neither fills nor drains."""
+    if not (missing := np.isnan(stores.price_high)).any():
+        return stores
+    if (stores.price_low[missing] >= start_price).any():
+        found = "is missing, and the start price is too low to derive it from"
+        raise bad_setting("agents.non_schedulable.price_range", f"{found}; give it")
+    derived = stores.price_low + (start_price - stores.price_low) / PriceCurve(stores).zero()
+    return stores.but(price_high=np.where(missing, derived, stores.price_high))
+
+
+def _check(market: Market, settings: FlexibilitySettings) -> None:
+    problems = Problems()
+    everyone = Counter(np.concatenate([market.generators.name, market.consumers.name, market.renewables.name]).tolist())
+    if repeated := [name for name, count in everyone.items() if count > 1]:
+        problems += bad_setting("agents", f"has several called {listing(repeated)}; give each its own name").problems
+    if settings.method == "central" and (market.non_schedulable or market.controllers):
+        found = listing(market.consumers.name[len(market.schedulable) : market.flexible.stop], 2)
+        remedy = "use iterative, or have only schedulable ones (agents.schedulable_share: 1)"
+        problems += bad_setting("market.method", f"is central, and {found} have no cost to minimise; {remedy}").problems
+    problems.raise_any()
+
+
+def _warn(market: Market, typical: float) -> None:
+    stores = market.non_schedulable
+    if (stores.hours * market.euler_steps < stores.steepness * stores.reach).any():
+        warn("a flexibility function fills too fast for its Euler steps; raise agents.non_schedulable.steps")
+    if ((typical >= stores.price_high) | (typical <= stores.price_low)).any():
+        warn(
+            "the typical system price lies outside the price range of non-schedulable consumers, "
+            "who will only drain or only fill; see agents.non_schedulable.price_range"
+        )

@@ -1,0 +1,114 @@
+"""Clearing one window: consumers answer prices, the DSOs and the TSO answer with new ones, until they agree."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from p2pstudy.base.frozen import Floats
+from p2pstudy.base.timing import phase
+from p2pstudy.markets.flexibility.controllers import Controllers
+from p2pstudy.markets.flexibility.dso import Dsos
+from p2pstudy.markets.flexibility.functions import Stores
+from p2pstudy.markets.flexibility.model import Answer, Market, Plan, Window
+from p2pstudy.markets.flexibility.schedules import Schedules
+from p2pstudy.markets.flexibility.settings import FlexibilitySettings
+from p2pstudy.markets.flexibility.tso import Tso
+
+FIRST_STEP, GROWTH, SHRINKAGE = 0.5, 1.2, 0.5
+
+
+@dataclass(frozen=True)
+class Round:
+    """What is kept of an iteration. Costs are summed over the window."""
+
+    residual: float
+    generation_cost: float
+    curtailment_cost: float
+    discomfort: float
+    net_demand: Floats
+    price: Floats
+
+    @classmethod
+    def of(cls, market: Market, plan: Plan, residual: float) -> "Round":
+        generation = market.generators.cost(plan.dispatch.output).sum()
+        curtailment = (market.renewables.curtailment_cost @ plan.operation.curtailed**2).sum()
+        return cls(
+            residual, generation, curtailment, plan.answer.discomfort.sum(), plan.net_demand, plan.dispatch.price
+        )
+
+
+class Parties:
+    """Everyone who answers, through one day. `open` moves them to a window."""
+
+    def __init__(self, market: Market, settings: FlexibilitySettings) -> None:
+        self._market, self._settings = market, settings
+        self._stores, self.controllers = Stores(market.non_schedulable, market.euler_steps), Controllers(market)
+        first, second = len(market.schedulable), len(market.schedulable) + len(market.non_schedulable)
+        self._scheduling, self._storing, self.controlled = (
+            slice(first),
+            slice(first, second),
+            slice(second, market.flexible.stop),
+        )
+        tso: Any = Tso
+        if settings.method == "literal":
+            from p2pstudy.markets.flexibility.literal import LiteralTso as tso
+        self._tso = tso(market.generators, market.terms.imbalance_slope, settings.solver)
+
+    def open(self, window: Window) -> None:
+        market, solver = self._market, self._settings.solver
+        self._window, self._baseline = (
+            window,
+            market.consumers.demand[self._storing, None] * window.factor[self._storing],
+        )
+        self._schedules: Any
+        self._dsos: Any
+        if self._settings.method == "literal":
+            from p2pstudy.markets.flexibility.literal import LiteralDsos, LiteralSchedules
+
+            self._schedules, self._dsos = LiteralSchedules(market, window, solver), LiteralDsos(market, window, solver)
+        else:
+            with phase("consumers"):
+                self._schedules = Schedules(market, window)
+            with phase("dso"):
+                self._dsos = Dsos(market, window, solver)
+
+    def plan(self, offered: Floats, price: Floats) -> Plan:
+        """One iteration, from the consumers' prices and the system price."""
+        market, window = self._market, self._window
+        with phase("consumers"):
+            answer = self._answer(offered)
+        with phase("dso"):
+            operation = self._dsos.operate(*market.demands(window, answer.demand), price)
+            imports = operation.flows.p[market.feeders.tree.head].sum(axis=0)
+        with phase("tso"):
+            dispatch = self._tso.dispatch(imports, window.dispatched)
+        operation = replace(operation, price=operation.price + (dispatch.price - price))
+        return Plan(offered, answer, operation, dispatch, imports)
+
+    def _answer(self, prices: Floats) -> Answer:
+        answers = [
+            self._schedules.answer(prices[self._scheduling]),
+            self._stores.answer(prices[self._storing], self._baseline, self._window.state[self._storing]),
+            self.controllers.answer(self._window.slot, prices[self.controlled]),
+        ]
+        return Answer(*(np.concatenate(parts) for parts in zip(*(vars(one).values() for one in answers), strict=True)))
+
+
+def iterate(
+    market: Market, settings: FlexibilitySettings, parties: Parties, prices: Floats
+) -> tuple[Plan, Floats, list[Round]]:
+    """The last plan, the prices that it answered, and every round. The last row of `prices` is the system price."""
+    step = np.full(prices.shape, FIRST_STEP if settings.price_update == "adaptive" else 1.0)
+    rounds: list[Round] = []
+    before = None
+    while True:
+        plan = parties.plan(prices[:-1], prices[-1])
+        # The whole distance is tested, not the step taken: a small step would pass for agreement.
+        residual = np.vstack([market.offers(plan.operation), plan.dispatch.price]) - prices
+        rounds.append(Round.of(market, plan, np.abs(residual).max()))
+        if rounds[-1].residual < market.terms.tolerance or len(rounds) == settings.max_iterations:
+            return plan, prices, rounds
+        if before is not None and settings.price_update == "adaptive":
+            step = np.where(residual * before < 0, SHRINKAGE * step, np.minimum(GROWTH * step, 1))
+        prices, before = prices + step * residual, residual

@@ -1,0 +1,267 @@
+"""The market's inputs and each party's answer, as arrays. Whatever the study's units, these are in MW.
+
+Where an array has two axes, the second runs over slots.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from p2pstudy.base.frozen import Flags, Floats, Frozen, Ints, Names, Rows
+from p2pstudy.base.program import selector
+from p2pstudy.grid.model import Grid
+from p2pstudy.grid.radial import Tree
+from p2pstudy.markets.flexibility.settings import LimitPenalties
+
+KINDS = ("schedulable", "non_schedulable", "controller", "inflexible", "background")
+"""Of consumers, in the order in which a market holds them. The first three answer prices."""
+
+
+@dataclass(frozen=True, eq=False)
+class Feeders(Frozen):
+    """Side by side in one grid, whose operators are the DSOs."""
+
+    grid: Grid
+    tree: Tree
+    load: Floats  # complex, by bus
+    generation: Floats  # likewise: the networks' own static generators
+    renewable_factor: Floats  # by feeder
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        ends = np.cumsum(np.bincount(self.grid.buses.operator)).tolist()
+        return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+
+    @cached_property
+    def reactive_ratio(self) -> Floats:
+        """Of each bus's load; 0 where it has none."""
+        return np.divide(self.load.imag, self.load.real, np.zeros(len(self.load)), where=self.load.real > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Generators(Rows):
+    """Cost per slot is a/2 p^2 + b p."""
+
+    name: Names
+    p_min: Floats
+    p_max: Floats
+    a: Floats
+    b: Floats
+    ramp: Floats  # inf for none
+
+    @property
+    def price_range(self) -> tuple[float, float]:
+        """The lowest and the highest marginal cost: where spill and shortage begin."""
+        return float((self.b + self.a * self.p_min).min()), float((self.b + self.a * self.p_max).max())
+
+    def cost(self, output: Floats) -> Floats:
+        return (self.a[:, None] / 2 * output + self.b[:, None]) * output
+
+
+@dataclass(frozen=True, eq=False)
+class Consumers(Rows):
+    name: Names
+    kind: Names
+    bus: Ints
+    demand: Floats  # nominal; a controller's is 1, which only sets its power factor
+    reactive: Floats
+    profile: Floats  # the first forecast of the factor on both
+    ticket: Ints  # its row in every random draw, which no sweep changes
+
+
+@dataclass(frozen=True, eq=False)
+class Schedulable(Rows):
+    """Next state = retention * state + gain * use + drift + disturbance, where use is demand over baseline."""
+
+    use_min: Floats
+    use_max: Floats
+    set_point: Floats
+    retention: Floats
+    gain: Floats
+    drift: Floats
+    comfort: Floats  # by slot, the cost of the squared distance from the set point
+    steadiness: Floats  # by slot, the cost of the squared distance of use from 1
+    state: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class NonSchedulable(Rows):
+    """Each with the parameters of its `FlexibilityFunction`."""
+
+    capacity: Floats
+    price_low: Floats
+    price_high: Floats  # NaN until the start price is known
+    state: Floats
+    hours: Floats
+    steepness: Floats
+    state_curve: Floats
+    price_weights: Floats
+    knots: Floats
+    reach: Floats
+    sigma: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Renewables(Rows):
+    name: Names
+    bus: Ints
+    available: Floats  # the first forecast
+    curtailment_cost: Floats  # times the squared share that is curtailed
+    ticket: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Terms(Frozen):
+    """The settings that have units."""
+
+    tolerance: float
+    start_price: float
+    loss_price_floor: float
+    imbalance_slope: float
+    penalties: LimitPenalties
+
+
+@dataclass(frozen=True, eq=False)
+class Market(Frozen):
+    feeders: Feeders
+    generators: Generators
+    consumers: Consumers
+    schedulable: Schedulable
+    non_schedulable: NonSchedulable
+    controllers: tuple[bytes, ...]  # pickled, so that each point starts from a copy of its own
+    renewables: Renewables
+    load_profile: Floats
+    disturbance: float
+    euler_steps: int
+    terms: Terms
+    seed: int
+    per_mw: float
+    occasion: str  # differs at every run if there are controllers, whose code may have changed unseen
+
+    @property
+    def slots(self) -> int:
+        return len(self.load_profile)
+
+    @property
+    def power_unit(self) -> str:
+        """The study's."""
+        return "MW" if self.per_mw == 1 else "kW"
+
+    @property
+    def flexible(self) -> slice:
+        """Of `consumers`."""
+        return slice(0, len(self.schedulable) + len(self.non_schedulable) + len(self.controllers))
+
+    @cached_property
+    def flexible_ratio(self) -> Floats:
+        """Reactive over active demand, as a column."""
+        return (self.consumers.reactive[self.flexible] / self.consumers.demand[self.flexible])[:, None]
+
+    @cached_property
+    def flexible_at(self) -> sparse.csc_array:
+        return selector(self.consumers.bus[self.flexible], len(self.feeders.tree))
+
+    @cached_property
+    def consumers_at(self) -> sparse.csc_array:
+        return selector(self.consumers.bus, len(self.feeders.tree))
+
+    @cached_property
+    def renewables_at(self) -> sparse.csc_array:
+        return selector(self.renewables.bus, len(self.feeders.tree))
+
+    def demands(self, window: "Window", flexible: Floats) -> tuple[Floats, Floats]:
+        """Active and reactive, by bus, given those of the flexible consumers."""
+        at = self.flexible_at
+        return window.fixed_p + at @ flexible, window.fixed_q + at @ (self.flexible_ratio * flexible)
+
+    def offers(self, operation: "Operation") -> Floats:
+        """Each flexible consumer's nodal price: a MW more brings reactive demand with it."""
+        bus = self.consumers.bus[self.flexible]
+        return operation.price[bus] + self.flexible_ratio * operation.reactive_price[bus]
+
+    def renewables_on(self, feeder: int) -> Ints:
+        return np.flatnonzero(self.feeders.grid.buses.operator[self.renewables.bus] == feeder)
+
+    @cached_property
+    def sensitivities(self) -> list[tuple[Ints, Floats, Floats]]:
+        """By feeder: its renewables, and what a MW less from each adds to lossless flows and takes from voltages."""
+        found = []
+        for feeder, span in enumerate(self.feeders.spans):
+            tree, units = self.feeders.tree.part(span), self.renewables_on(feeder)
+            paths = tree.below[:, self.renewables.bus[units] - span.start].toarray()
+            found.append((units, paths, 2 * (tree.above @ (tree.r[:, None] * paths))))
+        return found
+
+
+@dataclass(frozen=True)
+class Window:
+    """What is known when a slot is cleared, over that slot and those that it looks ahead to."""
+
+    slot: int
+    factor: Floats  # by consumer: baseline over nominal demand
+    fixed_p: Floats  # by bus: the demand that ignores prices
+    fixed_q: Floats
+    available: Floats  # by renewable
+    may_reverse: Flags  # by bus: whether its line could carry power towards the head
+    disturbance: Floats  # by schedulable consumer
+    state: Floats  # by flexible consumer; NaN for a controller
+    dispatched: Floats | None  # by generator, in the slot before
+
+    @property
+    def width(self) -> int:
+        return self.factor.shape[1]
+
+    @property
+    def slots(self) -> slice:
+        return slice(self.slot, self.slot + self.width)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Of flexible consumers to their prices."""
+
+    demand: Floats
+    discomfort: Floats
+    state: Floats  # at the end of each slot
+
+
+@dataclass(frozen=True)
+class Flows:
+    """By bus, of the line that feeds it, at the sending end. Current and voltage are squared."""
+
+    p: Floats
+    q: Floats
+    current: Floats
+    voltage: Floats
+
+
+@dataclass(frozen=True)
+class Operation:
+    """The DSOs' answer to demands and a system price."""
+
+    flows: Flows
+    curtailed: Floats  # by renewable, as a share
+    price: Floats  # by bus, of active power
+    reactive_price: Floats
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """The TSO's answer to the feeders' imports."""
+
+    output: Floats
+    imbalance: Floats  # short above 0, spill below
+    price: Floats
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One round of answers over a window. `operation` has its prices at `dispatch.price`."""
+
+    offered: Floats  # the prices that the flexible consumers answered
+    answer: Answer
+    operation: Operation
+    dispatch: Dispatch
+    net_demand: Floats

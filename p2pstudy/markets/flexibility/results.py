@@ -1,0 +1,168 @@
+"""A day as result tables, in the study's units, with its status."""
+
+from typing import Any
+
+import numpy as np
+
+from p2pstudy.base.columns import APPARENT, ENERGY, POWER, PRICE, REACTIVE, REACTIVE_PRICE
+from p2pstudy.base.errors import listing
+from p2pstudy.base.timing import phase
+from p2pstudy.markets.audit import VOLTAGE_MARGIN, judged
+from p2pstudy.markets.contract import Outcome
+from p2pstudy.markets.flexibility.branch_flow import BranchFlow
+from p2pstudy.markets.flexibility.columns import COLUMNS, COSTS, PENALTIES
+from p2pstudy.markets.flexibility.grid_tables import Columns, by_slot, grid_tables
+from p2pstudy.markets.flexibility.horizon import Day, live_through
+from p2pstudy.markets.flexibility.model import Market
+from p2pstudy.markets.flexibility.settings import FlexibilitySettings
+from p2pstudy.markets.flexibility.settlement import accounts, operator_surplus
+from p2pstudy.markets.flexibility.tso import imbalance_cost
+
+MOST_CONE_GAP = 1e-5  # MW, per feeder
+_POWER_OF_UNIT = {POWER: 1, ENERGY: 1, REACTIVE: 1, APPARENT: 1, PRICE: -1, REACTIVE_PRICE: -1}
+_ENERGIES = {
+    "energy": "demand",
+    "baseline_energy": "baseline_demand",
+    "renewable_energy": "renewables",
+    "short_energy": "short",
+    "spilled_energy": "spill",
+    "lost_energy": "losses",
+}
+
+
+def clear(market: Market, settings: FlexibilitySettings) -> Outcome:
+    day = live_through(market, settings)
+    with phase("tables"):
+        agents, kind = accounts(market, day), _kinds(market)
+        p, q = market.demands(day.window, day.plan.answer.demand)
+        p = p - market.renewables_at @ agents["p"][kind == "renewable"]
+        slots = _slots(market, day, agents, kind) | _feeder_totals(market, day, p, q)
+    audit, buses, lines = grid_tables(market.feeders, day.plan.operation, -p - 1j * q)
+    tables = {
+        "runs": _runs(market, day, slots, agents, kind) | audit,
+        "slots": slots,
+        "agents": by_slot(_identities(market) | {"kind": kind} | agents, market.slots),
+        "buses": buses,
+        "lines": lines,
+        **_rounds(day),
+    }
+    tables = {name: _in_study_units(name, table, market.per_mw) for name, table in tables.items()}
+    runs = tables.pop("runs")
+    outcome = Outcome(runs, tables, **_verdict(market, settings, tables))
+    return judged(outcome, np.abs(agents["p"]).sum(axis=0).max() * market.per_mw, np.abs(agents["payment"]).sum())
+
+
+def _kinds(market: Market) -> Any:
+    suppliers = np.repeat(["generator", "renewable"], [len(market.generators), len(market.renewables)])
+    return np.concatenate([suppliers, market.consumers.kind])
+
+
+def _identities(market: Market) -> Columns:
+    bus = market.feeders.grid.buses.name
+    return {
+        "agent": np.concatenate([market.generators.name, market.renewables.name, market.consumers.name]),
+        "bus": np.concatenate(
+            [np.full(len(market.generators), ""), bus[market.renewables.bus], bus[market.consumers.bus]]
+        ),
+    }
+
+
+def _slots(market: Market, day: Day, agents: Columns, kind: Any) -> Columns:
+    def total(column: str, rows: Any) -> Any:
+        return agents[column][rows].sum(axis=0)
+
+    generator, renewable, background = (kind == word for word in ("generator", "renewable", "background"))
+    consumer, dispatch = ~(generator | renewable | background), day.plan.dispatch
+    return {
+        "slot": np.arange(market.slots),
+        "net_demand": day.plan.net_demand,
+        "price": dispatch.price,
+        "demand": -total("p", consumer),
+        "baseline_demand": -total("baseline", consumer),
+        "renewables": total("p", renewable),
+        "baseline_renewables": total("baseline", renewable),
+        "background": total("p", background),
+        "generation": total("p", generator),
+        "short": np.where(dispatch.imbalance > 1e-8, dispatch.imbalance, 0.0),  # less is a solver's rounding
+        "spill": np.where(dispatch.imbalance < -1e-8, -dispatch.imbalance, 0.0),
+        "cost": agents["cost"].sum(axis=0),
+        "generation_cost": total("cost", generator),
+        "curtailment_cost": total("cost", renewable),
+        "discomfort": total("cost", consumer),
+        "iterations": np.array([len(rounds) for rounds in day.rounds]),
+        "converged": np.array([rounds[-1].residual < market.terms.tolerance for rounds in day.rounds]),
+    }
+
+
+def _feeder_totals(market: Market, day: Day, p: Any, q: Any) -> Columns:
+    equations, flows = BranchFlow(market.feeders.tree, market.terms, market.slots), day.plan.operation.flows
+    voltages, lines = equations.penalties(equations.excess(p, q, flows, day.window.may_reverse))
+    imbalance = imbalance_cost(market.generators, market.terms.imbalance_slope, day.plan.dispatch.imbalance)
+    return {
+        "losses": equations.losses(flows),
+        "penalties": voltages + lines + imbalance,
+        "voltage_penalty": voltages,
+        "line_penalty": lines,
+        "imbalance_penalty": imbalance,
+        "cone_gap": np.maximum(equations.cone_gap(flows).sum(axis=0), 0),
+    }
+
+
+def _runs(market: Market, day: Day, slots: Columns, agents: Columns, kind: Any) -> Columns:
+    kept, imbalance = operator_surplus(market, day), slots["short"] - slots["spill"]
+    flexible = np.isin(kind, ["schedulable", "non_schedulable", "controller"])
+    return {
+        **{name: slots[name].sum() for name in (*COSTS, *PENALTIES)},
+        **{name: slots[power].sum() for name, power in _ENERGIES.items()},
+        "curtailed_energy": (slots["baseline_renewables"] - slots["renewables"]).sum(),
+        "peak_net_demand": slots["net_demand"].max(),
+        "mean_price": slots["price"].mean(),
+        "flexible_bills": agents["payment"][flexible].sum(),
+        "operator_surplus": kept.sum(),
+        "iterations": slots["iterations"].sum(),
+        "most_iterations": slots["iterations"].max(),
+        "unconverged_slots": (~slots["converged"]).sum(),
+        "cone_gap": slots["cone_gap"].max(),
+        "power_residual": np.abs(agents["p"].sum(axis=0) + imbalance - slots["losses"]).max(),
+        "money_residual": np.abs(agents["payment"].sum(axis=0) - slots["price"] * imbalance - kept).sum(),
+    }
+
+
+def _rounds(day: Day) -> dict[str, Columns]:
+    rounds = [one for own in day.rounds for one in own]
+    slot = np.repeat(np.arange(len(day.rounds)), [len(own) for own in day.rounds])
+    number, widths = np.concatenate([np.arange(len(own)) + 1 for own in day.rounds]), [len(one.price) for one in rounds]
+    parts = {name: np.array([getattr(one, name) for one in rounds]) for name in COSTS if name != "cost"}
+    iterations = {"slot": slot, "iteration": number, "residual": np.array([one.residual for one in rounds])}
+    plans = {
+        "slot": np.repeat(slot, widths),
+        "iteration": np.repeat(number, widths),
+        "planned_slot": np.repeat(slot, widths) + np.concatenate([np.arange(width) for width in widths]),
+        "net_demand": np.concatenate([one.net_demand for one in rounds]),
+        "price": np.concatenate([one.price for one in rounds]),
+    }
+    return {"iterations": iterations | {"expected_cost": sum(parts.values()), **parts}, "plans": plans}
+
+
+def _in_study_units(name: str, table: Columns, per_mw: float) -> Columns:
+    powers = {column: _POWER_OF_UNIT.get(COLUMNS[name][column].unit) for column in table}
+    # Adding 0 turns -0 into 0.
+    return table | {column: table[column] * per_mw**power + 0.0 for column, power in powers.items() if power}
+
+
+def _verdict(market: Market, settings: FlexibilitySettings, tables: dict[str, Columns]) -> dict[str, Any]:
+    slots, buses, unit = tables["slots"], tables["buses"], market.power_unit
+    if not slots["converged"].all():
+        last = tables["iterations"]["residual"][np.cumsum(slots["iterations"]) - 1]
+        found = f"after {settings.max_iterations} iterations the prices of slot {listing(slots['slot'][~slots['converged']])}"
+        remedy = "raise market.max_iterations or market.tolerance"
+        remedy = "use market.price_update: adaptive" if settings.price_update == "direct" else remedy
+        return {"status": "not_converged", "message": f"{found} are up to {last.max():.3g} per {unit}h off; {remedy}"}
+    loose = slots["cone_gap"] > MOST_CONE_GAP * market.per_mw * len(market.feeders.spans)
+    loose[buses["slot"][np.abs(buses["v"] - buses["ac_v"]) > VOLTAGE_MARGIN]] = True
+    if loose.any():
+        found = f"the cone relaxation is loose in slot {listing(slots['slot'][loose])}"
+        burnt = f"it burns up to {slots['cone_gap'].max():.3g} {unit}, so flows and prices are not valid"
+        remedy = "use method iterative" if settings.method == "central" else "raise market.loss_price_floor"
+        return {"status": "inexact", "message": f"{found}: {burnt}; {remedy}"}
+    return {}
