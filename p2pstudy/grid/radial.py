@@ -4,6 +4,7 @@ Taps, phase shifts and the source voltage are taken out by counting each bus's v
 grid without loops allows. A head, or slack, is its own parent and has a line of no impedance that carries the import.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,10 @@ from scipy import sparse
 from p2pstudy.base.errors import listing
 from p2pstudy.base.frozen import Complexes, Flags, Floats, Ints, Rows
 from p2pstudy.grid.model import BASE_MVA, Grid
+
+DENSE_UP_TO = 64  # buses in a feeder; below this a dense product beats the sparse one's overhead
+
+Sum = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +58,15 @@ class Tree(Rows):
         """Sums values along the path from the head to each bus."""
         return self.below.T.tocsr()
 
+    @cached_property
+    def sums(self) -> tuple[Sum, ...]:
+        """`children`, `below` and `above` as functions, for hot loops. Small feeders of one size go in a batch."""
+        matrices, count = (self.children, self.below, self.above), int(self.head.sum())
+        size, block = len(self) // count, np.arange(len(self)) * count // len(self)
+        if size > DENSE_UP_TO or len(self) % count or (block != block[self.parent]).any():
+            return tuple(matrix.dot for matrix in matrices)
+        return tuple(_Blocks(matrix, size) for matrix in matrices)
+
     def part(self, buses: slice) -> "Tree":
         """Whole feeders that lie side by side."""
         columns = {name: values[buses] for name, values in self.columns().items()}
@@ -62,6 +76,18 @@ class Tree(Rows):
         """The grid's own voltages, from the power sent into each line. Both have a column per case."""
         drop = (self.r + 1j * self.x)[:, None] * power.conj() / squared_voltage[self.parent]
         return self.no_load[:, None] * np.sqrt(squared_voltage) * np.exp(1j * (self.above @ np.angle(1 - drop)))
+
+
+class _Blocks:
+    """A block-diagonal matrix of ones and zeros, as a stack of dense ones."""
+
+    def __init__(self, matrix: sparse.csr_array, size: int) -> None:
+        entries, self._shape = matrix.tocoo(), (matrix.shape[0] // size, size, -1)
+        self._blocks = np.zeros((matrix.shape[0] // size, size, size))
+        self._blocks[entries.row // size, entries.row % size, entries.col % size] = 1
+
+    def __call__(self, values: Floats) -> Floats:
+        return (self._blocks @ values.reshape(self._shape)).reshape(values.shape)
 
 
 def obstacles(grid: Grid) -> list[str]:

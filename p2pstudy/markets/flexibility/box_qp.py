@@ -8,7 +8,7 @@ MOST_ROUNDS = 12
 
 
 def solve_boxes(hessian: Floats, slope: Floats, low: Floats, high: Floats, guess: Floats) -> Floats:
-    """Minimises x'Hx/2 + slope'x for each row, by primal-dual active sets; they start from the bounds that `guess` is on.
+    """Minimises x'Hx/2 + slope'x for each row, by primal-dual active sets, starting from those of `guess`.
 
     Each Hessian must be positive definite. The method can cycle, and such a row goes to bounded least squares.
     """

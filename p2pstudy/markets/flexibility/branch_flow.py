@@ -9,7 +9,8 @@ from p2pstudy.grid.radial import Tree
 from p2pstudy.markets.flexibility.model import Flows, Terms
 
 MOST_ROUNDS = 200
-ACCURACY = 1e-11  # in MW for the sweep, and relative to the price of losses for the adjoint
+FLOW_ACCURACY = 1e-11  # MW
+PRICE_ACCURACY = 1e-10  # relative to the price of losses
 USUAL_V_MIN = 0.9  # sets the limit on reverse flow at a bus that has no voltage limit
 
 
@@ -51,28 +52,28 @@ class BranchFlow:
         self.per_current = wide(1 / tree.rated_current**2)
         self._per_reverse = wide(1 / reverse_limit(tree))
         self._floor, self._ceiling = wide(tree.v_min**2), wide(tree.v_max**2)
-        self._z2 = self.r**2 + self.x**2
+        self._z2, self._twice = self.r**2 + self.x**2, (2 * self.r, 2 * self.x)
         self._z, self._has_shunts = np.sqrt(self._z2), tree.shunt.any()
 
     def sweep(self, p: Floats, q: Floats, start: Flows | None = None) -> tuple[Flows, Flags]:
         """The flows for net demands by bus, and where they have settled."""
-        tree, r, x = self.tree, self.r, self.x
+        (_, below, above), r, x, (twice_r, twice_x) = self.tree.sums, self.r, self.x, self._twice
         current, voltage = (start.current, start.voltage) if start else (np.zeros_like(p), np.ones_like(p))
         for _ in range(MOST_ROUNDS):
             own_p, own_q = (p + self.g * voltage, q - self.b * voltage) if self._has_shunts else (p, q)
-            sent_p, sent_q = tree.below @ (own_p + r * current), tree.below @ (own_q + x * current)
-            voltage = 1 - tree.above @ (2 * (r * sent_p + x * sent_q) - self._z2 * current)
-            before, current = current, (sent_p * sent_p + sent_q * sent_q) / voltage.take(tree.parent, axis=0)
+            sent_p, sent_q = below(own_p + r * current), below(own_q + x * current)
+            voltage = 1 - above(twice_r * sent_p + twice_x * sent_q - self._z2 * current)
+            before, current = current, (sent_p * sent_p + sent_q * sent_q) / voltage.take(self.tree.parent, axis=0)
             change = self._z * np.abs(current - before)
-            if not (change > ACCURACY).any():
+            if not np.count_nonzero(change > FLOW_ACCURACY):
                 break
-        return Flows(sent_p, sent_q, current, voltage), (change <= ACCURACY) & (voltage > 0)
+        return Flows(sent_p, sent_q, current, voltage), (change <= FLOW_ACCURACY) & (voltage > 0)
 
     def excess(self, p: Floats, q: Floats, flows: Flows, may_reverse: Flags) -> Excess:
         """Upper voltage and reverse flow are limited as they would be without losses, which burning cannot relieve."""
-        tree = self.tree
-        lossless_p, lossless_q = tree.below @ (p + self.g), tree.below @ (q - self.b)
-        lossless_voltage = 1 - 2 * (tree.above @ (self.r * lossless_p + self.x * lossless_q))
+        (_, below, above), (twice_r, twice_x) = self.tree.sums, self._twice
+        lossless_p, lossless_q = below(p + self.g), below(q - self.b)
+        lossless_voltage = 1 - above(twice_r * lossless_p + twice_x * lossless_q)
         back, per_limit = np.minimum(lossless_p, 0), self._per_reverse * may_reverse
         apparent = np.sqrt(back * back + lossless_q * lossless_q + 1e-30)
         return Excess(
@@ -91,28 +92,27 @@ class BranchFlow:
         lines = weights.current * excess.current**2 + weights.reverse_flow * excess.reverse_flow**2
         return voltages.sum(axis=0) / 2, lines.sum(axis=0) / 2
 
-    def adjoint(self, flows: Flows, excess: Excess, loss_price: Floats) -> Marginals:
-        tree, weights, r, x = self.tree, self.weights, self.r, self.x
-        sending = flows.voltage.take(tree.parent, axis=0)
-        per_p, per_q, per_voltage = flows.p / sending, flows.q / sending, flows.current / sending
+    def adjoint(self, flows: Flows, excess: Excess, loss_price: Floats, start: Marginals | None = None) -> Marginals:
+        (children, below, above), weights, r, x = self.tree.sums, self.weights, self.r, self.x
+        sending, (twice_r, twice_x) = flows.voltage.take(self.tree.parent, axis=0), self._twice
+        per_p, per_q, per_voltage = 2 * flows.p / sending, 2 * flows.q / sending, flows.current / sending
         direct = loss_price * r + weights.current * excess.current * self.per_current
         sagging = weights.low_voltage * excess.low_voltage * self.level - loss_price * self.g
-        by_current, by_p, by_q = direct, np.zeros_like(r), np.zeros_like(r)
-        accuracy = ACCURACY * (loss_price.max() + np.where(np.isfinite(sagging), np.abs(sagging), 0).max()) * self._z
+        by_current, by_p, by_q = start.current if start else direct, np.zeros_like(r), np.zeros_like(r)
+        accuracy = PRICE_ACCURACY * (loss_price * self._z + direct)
         for _ in range(MOST_ROUNDS):
             own = sagging - self.g * by_p + self.b * by_q if self._has_shunts else sagging
-            by_drop = tree.below @ (own + tree.children @ (by_current * per_voltage))
-            by_p = 2 * (tree.above @ (r * by_drop + by_current * per_p))
-            by_q = 2 * (tree.above @ (x * by_drop + by_current * per_q))
+            by_drop = below(own + children(by_current * per_voltage))
+            by_p, by_q = above(twice_r * by_drop + by_current * per_p), above(twice_x * by_drop + by_current * per_q)
             before, by_current = by_current, direct + r * by_p + x * by_q - self._z2 * by_drop
             change = np.abs(by_current - before)
-            if not (change > accuracy).any():
+            if not np.count_nonzero(change > accuracy):
                 break
         if excess.high_voltage.any() or excess.reverse_flow.any():
-            swelling = 2 * weights.high_voltage * (tree.below @ (excess.high_voltage * self.level))
+            swelling = weights.high_voltage * below(excess.high_voltage * self.level)
             reversing = weights.reverse_flow * excess.reverse_flow
-            by_p = by_p + tree.above @ (reversing * excess.reverse_by_p - r * swelling)
-            by_q = by_q + tree.above @ (reversing * excess.reverse_by_q - x * swelling)
+            by_p = by_p + above(reversing * excess.reverse_by_p - twice_r * swelling)
+            by_q = by_q + above(reversing * excess.reverse_by_q - twice_x * swelling)
         return Marginals(by_p, by_q, by_current, change <= accuracy)
 
     def losses(self, flows: Flows) -> Floats:

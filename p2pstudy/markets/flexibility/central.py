@@ -4,8 +4,8 @@ import cvxpy as cp
 import numpy as np
 
 from p2pstudy.base.errors import PointFailure
-from p2pstudy.base.solvers import Solver, solve_model
-from p2pstudy.markets.flexibility.cone import FeederModel, blank_operation, collapse
+from p2pstudy.base.solvers import Solver
+from p2pstudy.markets.flexibility.cone import FeederModel, blank_operation, collapse, minimise
 from p2pstudy.markets.flexibility.literal import ConsumerModel, TsoModel, answer_of
 from p2pstudy.markets.flexibility.model import Market, Plan, Window
 
@@ -25,7 +25,7 @@ def solve_central(market: Market, window: Window, solver: Solver) -> Plan:
     constraints = [*tso.constraints, *(c for one in consumers for c in one.constraints)]
     constraints += [constraint for feeder in feeders for constraint in feeder.constraints]
     try:
-        solve_model(cp.Problem(cp.Minimize(cost), constraints), solver)
+        minimise(cost, constraints, solver)
     except PointFailure as failure:
         least = (market.schedulable.use_min * market.consumers.demand[market.flexible])[:, None]
         raise (

@@ -85,14 +85,14 @@ _OWN: Catalogue = {
         "state": Column(NO_UNIT, "A flexible consumer's state, as expected at the end of the slot"),
     },
     "buses": {
-        "operator": text("Its feeder"),
+        "feeder": text("Its feeder"),
         "v": Column(PER_UNIT, "Voltage in the market's own grid model"),
         "price": Column(PRICE, "The nodal price of demand at the power factor of its load"),
         "active_price": Column(PRICE, "The nodal price of active power alone"),
         "reactive_price": Column(REACTIVE_PRICE, "And of reactive power"),
     },
     "lines": {
-        "operator": text("Its feeder"),
+        "feeder": text("Its feeder"),
         "reactive_flow": Column(REACTIVE, "Reactive flow in the market's own grid model"),
         "loss": Column(POWER, "Its series loss"),
     },

@@ -31,7 +31,6 @@ class FeederModel:
             self._curtailment(window.available[self._units][:, slots])
         self._branch_flow(self.net, reactive)
         self._limits(self.net, reactive, window.may_reverse[self._span, slots])
-        self.losses = cp.sum(cp.multiply(self._r, self._current) + cp.multiply(self._g, self._voltage), axis=0)
         self.imports = cp.sum(self._p[tree.head], axis=0)
 
     def _typical_flows(self, window: Window) -> Floats:
@@ -53,47 +52,47 @@ class FeederModel:
     def _branch_flow(self, net: Any, reactive: Any) -> None:
         tree, r, x, fed = self._tree, self._r, self._x, ~self._tree.head
         p, q, current, voltage = self._p, self._q, self._current, self._voltage
-        sending = voltage[tree.parent]
-        drop = 2 * (cp.multiply(r, p) + cp.multiply(x, q)) - cp.multiply(r**2 + x**2, current)
+        self.losses, reactive_losses = cp.multiply(r, current), cp.multiply(x, current)
+        if tree.shunt.any():
+            self.losses += cp.multiply(self._g, voltage)
+            reactive_losses -= cp.multiply(self._b, voltage)
+        rise = cp.multiply(r**2 + x**2, current)
+        self._recursions(p, q, voltage, net + self.losses, reactive + reactive_losses, rise)
+        # current * sending voltage >= p^2 + q^2, with each line counted in its own typical flow
+        scaled = cp.multiply(self._size**-2, current), cp.multiply(2 / self._size, p), cp.multiply(2 / self._size, q)
+        one, *sides = (cp.vec(part[fed], order="F") for part in scaled)
+        other = cp.vec(voltage[tree.parent[fed]], order="F")
+        self.constraints += [cp.SOC(one + other, cp.vstack([one - other, *sides])), current[tree.head] == 0]
+
+    def _recursions(self, p: Any, q: Any, voltage: Any, own_p: Any, own_q: Any, rise: Any) -> None:
+        """A line carries what its bus takes and passes on, and the voltage falls along it, from 1 at a head."""
+        tree = self._tree
+        drop = cp.multiply(2 * self._r, p) + cp.multiply(2 * self._x, q) - rise
         self.constraints += [
-            p == net + cp.multiply(r, current) + cp.multiply(self._g, voltage) + tree.children @ p,
-            q == reactive + cp.multiply(x, current) - cp.multiply(self._b, voltage) + tree.children @ q,
-            voltage[fed] == (sending - drop)[fed],
-            voltage[tree.head] == 1,
-            current[tree.head] == 0,
+            p == own_p + tree.children @ p,
+            q == own_q + tree.children @ q,
+            voltage == tree.head[:, None] + tree.children.T @ voltage - drop,
         ]
-        # current * sending >= p^2 + q^2, with each line counted in its own typical flow
-        scaled = (
-            cp.multiply(self._size**-2, current),
-            sending,
-            cp.multiply(2 / self._size, p),
-            cp.multiply(2 / self._size, q),
-        )
-        one, other, *sides = (cp.vec(part[fed], order="F") for part in scaled)
-        self.constraints.append(cp.SOC(one + other, cp.vstack([one - other, *sides])))
 
     def _limits(self, net: Any, reactive: Any, may_reverse: Flags) -> None:
-        tree, weights = self._tree, self._market.terms.penalties
-        level, everywhere = np.abs(tree.no_load)[:, None] ** 2, np.ones(may_reverse.shape, bool)
-        p, q = tree.below @ (net + self._g), tree.below @ (reactive - self._b)
-        lossless = 1 - 2 * tree.above @ (cp.multiply(self._r, p) + cp.multiply(self._x, q))
-        floored, capped, rated = (
-            everywhere & rows[:, None] for rows in (tree.v_min > 0, tree.v_max < np.inf, tree.rated_current < np.inf)
-        )
-        ceiling = np.where(capped, tree.v_max[:, None] ** 2, 0)
-        self._penalise(weights.low_voltage, tree.v_min[:, None] ** 2 - cp.multiply(level, self._voltage), floored)
-        self._penalise(weights.high_voltage, cp.multiply(level, lossless) - ceiling, capped)
-        self._penalise(weights.current, cp.multiply(tree.rated_current[:, None] ** -2, self._current) - 1, rated)
-        if (guarded := rated & may_reverse).any():
-            apparent = cp.norm(cp.vstack([cp.neg(p[guarded]), cp.abs(q[guarded])]), axis=0)
-            self._penalise(weights.reverse_flow, apparent / reverse_limit(tree)[np.nonzero(guarded)[0]] - 1)
+        tree, weights, level = self._tree, self._market.terms.penalties, np.abs(self._tree.no_load)[:, None] ** 2
+        p, q, lossless = (cp.Variable(may_reverse.shape) for _ in range(3))
+        self._recursions(p, q, lossless, net + self._g, reactive - self._b, 0)
+        if (rows := tree.v_min > 0).any():
+            sag = tree.v_min[rows, None] ** 2 - cp.multiply(level[rows], self._voltage[rows])
+            self._penalise(weights.low_voltage, sag)
+        if (rows := tree.v_max < np.inf).any():
+            self._penalise(weights.high_voltage, cp.multiply(level[rows], lossless[rows]) - tree.v_max[rows, None] ** 2)
+        if (rows := tree.rated_current < np.inf).any():
+            self._penalise(weights.current, cp.multiply(tree.rated_current[rows, None] ** -2, self._current[rows]) - 1)
+        if (cells := rows[:, None] & may_reverse).any():
+            apparent = cp.norm(cp.vstack([cp.neg(p[cells]), cp.abs(q[cells])]), axis=0)
+            self._penalise(weights.reverse_flow, apparent / reverse_limit(tree)[np.nonzero(cells)[0]] - 1)
 
-    def _penalise(self, weight: float, excess: Any, where: Flags | None = None) -> None:
-        if where is None or where.any():
-            excess = excess if where is None else excess[where]
-            past = cp.Variable(excess.shape)  # it rests at 0 by itself, and a bound there would blur the duals
-            self.constraints.append(past >= np.sqrt(weight) * excess)
-            self.cost += cp.sum_squares(past) / 2
+    def _penalise(self, weight: float, excess: Any) -> None:
+        past = cp.Variable(excess.shape)  # it rests at 0 by itself, and a bound there would blur the duals
+        self.constraints.append(past >= np.sqrt(weight) * excess)
+        self.cost += cp.sum_squares(past) / 2
 
     def write(self, into: Operation) -> None:
         """Its solution, to its own rows and slots."""
@@ -103,6 +102,12 @@ class FeederModel:
         into.price[cells], into.reactive_price[cells] = (-given.dual_value for given in self._given)
         if len(self._units):
             into.curtailed[np.ix_(self._units, self._slots)] = np.clip(self._curtailed.value, 0, 1)
+
+
+def minimise(cost: Any, constraints: list[Any], solver: Solver) -> None:
+    # With its usual long steps Clarabel stalls on these cones a digit or two sooner.
+    options = {"max_step_fraction": 0.9} if solver == "clarabel" else {}
+    solve_model(cp.Problem(cp.Minimize(cost), constraints), solver, **options)
 
 
 def blank_operation(window: Window) -> Operation:
@@ -118,9 +123,9 @@ def solve_feeders(
     for feeder in np.flatnonzero(which.any(axis=1)).tolist():
         span, slots = market.feeders.spans[feeder], which[feeder]
         model = FeederModel(market, window, feeder, slots, p[span, slots], q[span, slots])
-        bill = price[slots] @ cp.sum(model.net, axis=0) + loss_price[slots] @ model.losses
+        bill = price[slots] @ cp.sum(model.net, axis=0) + loss_price[slots] @ cp.sum(model.losses, axis=0)
         try:
-            solve_model(cp.Problem(cp.Minimize(bill + model.cost), model.constraints), solver)
+            minimise(bill + model.cost, model.constraints, solver)
         except PointFailure as failure:
             raise collapse(market, window, p, q) or failure from None
         model.write(into)

@@ -27,15 +27,16 @@ class Dsos:
         self._feeder = market.feeders.grid.buses.operator[market.renewables.bus]
         self._curtailed = np.zeros_like(window.available)
         self._flows: Flows | None = None
+        self._marginals: Marginals | None = None
 
     def operate(self, p: Floats, q: Floats, price: Floats) -> Operation:
         """For demands by bus and the system price."""
         with np.errstate(all="ignore"):  # a feeder's sweep may diverge, which leaves the others alone
             operation, exact = self._sweep_and_curtail(p, q, price)
-        self._flows = operation.flows if exact.all() else None
         if not exact.all():
             from p2pstudy.markets.flexibility.cone import solve_feeders
 
+            self._flows = self._marginals = None  # no place to start from
             solve_feeders(self._market, self._window, p, q, price, self._solver, ~exact, operation)
         self._curtailed = operation.curtailed
         return operation
@@ -44,12 +45,13 @@ class Dsos:
         """Also says, by feeder and slot, where the result is the optimum."""
         market, window, equations = self._market, self._window, self._equations
         loss_price, cost = np.maximum(price, market.terms.loss_price_floor), market.renewables.curtailment_cost[:, None]
-        curtailed, flows = self._curtailed.copy(), self._flows
+        curtailed = self._curtailed.copy()
         for step in range(MOST_STEPS + 1):
             net = p - market.renewables_at @ (window.available * (1 - curtailed))
-            flows, settled = equations.sweep(net, q, flows)
+            flows, settled = equations.sweep(net, q, self._flows)
             excess = equations.excess(net, q, flows, window.may_reverse)
-            marginals = equations.adjoint(flows, excess, loss_price)
+            marginals = equations.adjoint(flows, excess, loss_price, self._marginals)
+            self._flows, self._marginals = flows, marginals
             sound = np.logical_and.reduceat(settled & marginals.settled, self._starts)
             worth = window.available * (price + marginals.p[market.renewables.bus])
             restless = np.abs(curtailed - np.minimum(np.maximum(-worth / (2 * cost), 0), 1)) > ACCURACY
@@ -59,7 +61,7 @@ class Dsos:
             if not len(unit) or step == MOST_STEPS:
                 break
             curvatures = self._curvatures(flows, excess, marginals)
-            for feeder in np.flatnonzero(pending.any(axis=1)):
+            for feeder in np.flatnonzero(pending.any(axis=1)).tolist():
                 self._newton_step(feeder, pending[feeder], curtailed, worth + 2 * cost * curtailed, *curvatures)
         tight = np.logical_and.reduceat(marginals.current >= 0, self._starts)
         return Operation(flows, curtailed, price + marginals.p, marginals.q), sound & tight & ~pending
@@ -80,7 +82,7 @@ class Dsos:
         """Moves `curtailed` at one feeder."""
         market, span = self._market, self._market.feeders.spans[feeder]
         units, paths, drops = market.sensitivities[feeder]
-        cells = np.ix_(units, slots)
+        cells = units[:, None], np.flatnonzero(slots)
         share, available = curtailed[cells].T, self._window.available[cells].T
         hessian = (paths.T * by_flow[span, slots].T[:, None]) @ paths
         hessian += (drops.T * by_voltage[span, slots].T[:, None]) @ drops

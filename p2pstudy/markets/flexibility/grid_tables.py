@@ -27,7 +27,7 @@ def grid_tables(feeders: Feeders, operation: Operation, injection: Complexes) ->
     phasors = tree.phasors(sent, flows.voltage)
     runs, ac_v, ac_flow = _replay(feeders, injection, phasors)
     buses = {
-        "operator": operators[grid.buses.operator],
+        "feeder": operators[grid.buses.operator],
         "v": np.abs(phasors),
         "price": operation.price + feeders.reactive_ratio[:, None] * operation.reactive_price,
         "active_price": operation.price,
@@ -40,7 +40,7 @@ def grid_tables(feeders: Feeders, operation: Operation, injection: Complexes) ->
     lines = {
         "flow": flow.real,
         "loading": grid.branches.but(rating=tree.rated_current[fed]).loading(np.sqrt(np.abs(flows.current[fed].T))).T,
-        "operator": operators[grid.branch_operator],
+        "feeder": operators[grid.branch_operator],
         "reactive_flow": flow.imag,
         "loss": lost.real,
         "ac_flow": ac_flow,

@@ -71,7 +71,7 @@ def describe(market: Market) -> list[str]:
     demand = (market.consumers.demand @ market.consumers.profile).max() * market.per_mw
     output = market.renewables.available.sum(axis=0).max() * market.per_mw
     return [
-        f"Feeders: {len(grid.operators)} ({grid.name}), {grid.buses.listed.sum()} buses, {len(grid.branches)} branches",
+        f"Feeders: {len(grid.operators)} ({grid.name}), {grid.buses.listed.sum()} buses, {len(grid.branches)} lines",
         f"Slots: {market.slots}, of one hour",
         f"Generators: {len(market.generators)}, who can sell {market.generators.p_max.sum() * market.per_mw:.6g} {unit}",
         f"Consumers: {listing(f'{kinds[kind]} {kind}' for kind in KINDS if kinds[kind]) or 0}, "

@@ -154,7 +154,8 @@ def _verdict(market: Market, settings: FlexibilitySettings, tables: dict[str, Co
     slots, buses, unit = tables["slots"], tables["buses"], market.power_unit
     if not slots["converged"].all():
         last = tables["iterations"]["residual"][np.cumsum(slots["iterations"]) - 1]
-        found = f"after {settings.max_iterations} iterations the prices of slot {listing(slots['slot'][~slots['converged']])}"
+        which = listing(slots["slot"][~slots["converged"]])
+        found = f"after {settings.max_iterations} iterations the prices of slot {which}"
         remedy = "raise market.max_iterations or market.tolerance"
         remedy = "use market.price_update: adaptive" if settings.price_update == "direct" else remedy
         return {"status": "not_converged", "message": f"{found} are up to {last.max():.3g} per {unit}h off; {remedy}"}
