@@ -20,6 +20,11 @@ def _responds(value: Any) -> Any:
     return value
 
 
+def _identity(value: Any) -> str:
+    """Stands for the object in fingerprints and in the manifest."""
+    return object.__repr__(value)
+
+
 class NormalDraw(Settings):
     mean: float = Field(ge=0, description="Also the value of an empty cell in the user's table.")
     sd: float = Field(0.0, ge=0, description="The standard deviation.")
@@ -103,9 +108,9 @@ class FlexibilityFunction(Settings):
 class OwnController(Settings):
     agent: Name = Field(description="Its name in the results.")
     bus: Name = Field(description="Where it draws power, on top of the bus's load.")
-    consumer: Annotated[
-        SkipJsonSchema[Any], AfterValidator(_responds), PlainSerializer(lambda value: hex(id(value)), when_used="json")
-    ] = Field(description="An object that follows `p2pstudy.markets.flexibility.Consumer`.")
+    consumer: Annotated[SkipJsonSchema[Any], AfterValidator(_responds), PlainSerializer(_identity)] = Field(
+        description="An object that follows `p2pstudy.markets.flexibility.Consumer`."
+    )
     power_factor: float | None = Field(None, gt=0, le=1, description="By default that of its bus's load.")
 
 

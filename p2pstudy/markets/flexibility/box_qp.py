@@ -32,6 +32,9 @@ def solve_boxes(hessian: Floats, slope: Floats, low: Floats, high: Floats, guess
 def _least_squares(hessian: Floats, slope: Floats, low: Floats, high: Floats) -> Floats:
     from scipy.optimize import lsq_linear
 
-    root = np.linalg.cholesky(hessian)
-    bounds = low, np.maximum(high, np.nextafter(low, np.inf))
-    return lsq_linear(root.T, -np.linalg.solve(root, slope), bounds, "bvls", tol=1e-14, max_iter=50 * len(slope)).x
+    x, free = low.copy(), low < high
+    if free.any():
+        root, pull = np.linalg.cholesky(hessian[free][:, free]), slope[free] + hessian[free][:, ~free] @ low[~free]
+        bounds = low[free], high[free]
+        x[free] = lsq_linear(root.T, -np.linalg.solve(root, pull), bounds, "bvls", tol=1e-14, max_iter=50 * len(x)).x
+    return x

@@ -69,11 +69,12 @@ def load(setup: Setup[FlexibilitySettings]) -> Market:
 def describe(market: Market) -> list[str]:
     grid, unit, kinds = market.feeders.grid, market.power_unit, Counter(market.consumers.kind.tolist())
     demand = (market.consumers.demand @ market.consumers.profile).max() * market.per_mw
+    supply = market.generators.p_max.sum() * market.per_mw
     output = market.renewables.available.sum(axis=0).max() * market.per_mw
     return [
         f"Feeders: {len(grid.operators)} ({grid.name}), {grid.buses.listed.sum()} buses, {len(grid.branches)} lines",
         f"Slots: {market.slots}, of one hour",
-        f"Generators: {len(market.generators)}, who can sell {market.generators.p_max.sum() * market.per_mw:.6g} {unit}",
+        f"Generators: {len(market.generators)}, who can sell {supply:.6g} {unit}",
         f"Consumers: {listing(f'{kinds[kind]} {kind}' for kind in KINDS if kinds[kind]) or 0}, "
         f"with a baseline peak of {demand:.4g} {unit}",
         f"Renewables: {len(market.renewables)}, with a peak of {output:.4g} {unit}",

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from p2pstudy.base.errors import PointFailure
 from p2pstudy.base.frozen import Floats
+from p2pstudy.base.solvers import Infeasible
 from p2pstudy.base.timing import phase
 from p2pstudy.markets.flexibility.controllers import Controllers
 from p2pstudy.markets.flexibility.dso import Dsos
@@ -16,6 +18,7 @@ from p2pstudy.markets.flexibility.settings import FlexibilitySettings
 from p2pstudy.markets.flexibility.tso import Tso
 
 FIRST_STEP, GROWTH, SHRINKAGE = 0.5, 1.2, 0.5
+MOST_RETREATS = 20
 
 
 @dataclass(frozen=True)
@@ -99,16 +102,29 @@ def iterate(
     market: Market, settings: FlexibilitySettings, parties: Parties, prices: Floats
 ) -> tuple[Plan, Floats, list[Round]]:
     """The last plan, the prices that it answered, and every round. The last row of `prices` is the system price."""
-    step = np.full(prices.shape, FIRST_STEP if settings.price_update == "adaptive" else 1.0)
+    adaptive = settings.price_update == "adaptive"
+    step = np.full(prices.shape, FIRST_STEP if adaptive else 1.0)
+    plan, before = parties.plan(prices[:-1], prices[-1]), None
     rounds: list[Round] = []
-    before = None
     while True:
-        plan = parties.plan(prices[:-1], prices[-1])
         # The whole distance is tested, not the step taken: a small step would pass for agreement.
         residual = np.vstack([market.offers(plan.operation), plan.dispatch.price]) - prices
         rounds.append(Round.of(market, plan, np.abs(residual).max()))
         if rounds[-1].residual < market.terms.tolerance or len(rounds) == settings.max_iterations:
             return plan, prices, rounds
-        if before is not None and settings.price_update == "adaptive":
+        if before is not None and adaptive:
             step = np.where(residual * before < 0, SHRINKAGE * step, np.minimum(GROWTH * step, 1))
+        plan, step = _move(parties, prices, residual, step, MOST_RETREATS if adaptive else 0)
         prices, before = prices + step * residual, residual
+
+
+def _move(parties: Parties, prices: Floats, residual: Floats, step: Floats, retreats: int) -> tuple[Plan, Floats]:
+    """The answers one step on, and that step. It is shortened if it draws more demand than a feeder can carry."""
+    moved = prices + step * residual
+    try:
+        return parties.plan(moved[:-1], moved[-1]), step
+    except Infeasible as collapse:
+        if retreats:
+            return _move(parties, prices, residual, SHRINKAGE * step, retreats - 1)
+        remedy = "use market.price_update: adaptive, and consumers whose demand moves smoothly with prices"
+        raise PointFailure("not_converged", f"the prices overshot: {collapse}; {remedy}") from None
