@@ -190,6 +190,14 @@ def test_what_would_mislead_is_warned_of():
     assert not Plan("flexibility_day").intake.warnings
 
 
+def test_a_stepped_merit_order_is_warned_of():
+    def warnings(a):
+        table = write("generators.csv", f"agent,p_max,a,b\ncheap,2,{a},3\ndear,9,0,5\n")
+        return " ".join(Plan(study(agents={"generators": table}, flexible_buses=2)).intake.warnings)
+
+    assert "jumps at a net demand of 2 MW" in warnings(0) and not warnings(1)
+
+
 def test_a_copy_of_a_bundled_study_is_understood():
     assert cli("init", "flexibility_stress", "mine").exit_code == 0
     assert "40 schedulable, 40 non_schedulable and 88 inflexible" in cli("check", "mine/flexibility_stress.yaml").output

@@ -63,6 +63,8 @@ def load(setup: Setup[FlexibilitySettings]) -> Market:
     )
     _check(market, settings)
     _warn(market, typical)
+    if market.flexible.stop and settings.method != "central":
+        _warn_of_jumps(market)
     return market
 
 
@@ -149,4 +151,13 @@ def _warn(market: Market, typical: float) -> None:
         warn(
             "the typical system price lies outside the price range of non-schedulable consumers, "
             "who will only drain or only fill; see agents.non_schedulable.price_range"
+        )
+
+
+def _warn_of_jumps(market: Market) -> None:
+    jumps = Tso(market.generators, market.terms.imbalance_slope).jumps(market.terms.tolerance) * market.per_mw
+    if len(jumps):
+        warn(
+            f"the system price jumps at a net demand of {listing(f'{at:.4g}' for at in jumps)} {market.power_unit}, "
+            "where the iteration cannot settle; raise the generators' a until their marginal costs meet"
         )

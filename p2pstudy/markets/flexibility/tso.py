@@ -41,6 +41,10 @@ class Tso:
         imbalance = demand - np.minimum(np.maximum(demand, self._supply[0]), self._supply[-1])
         return Dispatch(output, imbalance, price + self._slope * imbalance)
 
+    def jumps(self, least: float) -> Floats:
+        """The demands at which the price leaps by more than `least`, because no generator's cost lies in between."""
+        return self._supply[:-1][(np.diff(self._supply) < 1e-9) & (np.diff(self._prices) > least)]
+
     def _with_ramps(self, demand: Floats, before: Floats | None) -> Dispatch:
         own, width, program = self._generators, len(demand), Program()
         size = np.maximum(own.p_max, -own.p_min).mean()
