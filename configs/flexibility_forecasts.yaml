@@ -1,4 +1,4 @@
-extends: flexibility_day
+extends: flexibility_day.yaml
 question: What do errors in the renewables' forecasts cost?
 
 sweep:

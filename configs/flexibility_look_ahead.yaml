@@ -1,4 +1,4 @@
-extends: flexibility_day
+extends: flexibility_day.yaml
 question: How far ahead should the flexibility market look?
 
 sweep:

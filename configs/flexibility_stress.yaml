@@ -1,4 +1,4 @@
-extends: flexibility_day
+extends: flexibility_day.yaml
 question: Does the price iteration still settle when limits bind, consumers overreact or renewables abound?
 
 scenarios:

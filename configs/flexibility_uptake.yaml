@@ -1,4 +1,4 @@
-extends: flexibility_day
+extends: flexibility_day.yaml
 question: What does the system save as more buses become flexible?
 
 sweep:

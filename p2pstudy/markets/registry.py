@@ -8,6 +8,7 @@ from p2pstudy.markets.contract import Design
 DESIGNS = {
     "joint": "p2pstudy.markets.joint",
     "bilateral": "p2pstudy.markets.bilateral",
+    "flexibility": "p2pstudy.markets.flexibility",
 }
 
 

@@ -30,7 +30,7 @@ class Consumer(Protocol):
 def packed(controllers: list[OwnController]) -> tuple[bytes, ...]:
     found = []
     for number, controller in enumerate(controllers):
-        import cloudpickle  # type: ignore[import-untyped]
+        import cloudpickle
 
         try:
             found.append(cloudpickle.dumps(controller.consumer))

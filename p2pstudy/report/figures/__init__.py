@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 from p2pstudy.base.errors import suggestion
-from p2pstudy.report.figures import charges, fees, losses, standard
+from p2pstudy.report.figures import charges, fees, flexibility, losses, standard
 from p2pstudy.report.figures.kit import Plot
 
 FIGURES: dict[str, Plot] = {
     **losses.FIGURES,
     **fees.FIGURES,
     **charges.FIGURES,
+    **flexibility.FIGURES,
     **standard.FIGURES,
 }
 
