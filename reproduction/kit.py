@@ -8,8 +8,8 @@ import p2pstudy
 
 Verdict = Literal["reproduced", "in kind", "not reproduced"]
 
-CLOSE = 0.02
-"""One rule for every published number: within this share of it, it is reproduced."""
+CLOSE, IN_KIND = 0.02, 0.10
+"""One rule for every published number: the shares of it within which it is reproduced, and reproduced in kind."""
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,8 @@ def results(study: str) -> p2pstudy.Results:
 
 
 def number(what: str, published: float, ours: float, unit: str = "", why: str = "") -> Claim:
-    """Reproduced within 2 %, and in kind within 25 %."""
     gap = abs(ours / published - 1)
-    verdict: Verdict = "reproduced" if gap <= CLOSE else "in kind" if gap <= 0.25 else "not reproduced"
+    verdict: Verdict = "reproduced" if gap <= CLOSE else "in kind" if gap <= IN_KIND else "not reproduced"
     shown = f"{ours:,.0f}" if abs(ours) >= 1000 else f"{ours:.4g}"
     return Claim(what, f"{published:,g} {unit}".strip(), f"{shown} {unit}".strip(), verdict, why)
 

@@ -70,9 +70,9 @@ def least_squares_trades(net: Floats, seller: Ints, buyer: Ints) -> Floats:
     """Of the volumes on these pairs that add up to `net`, those of least total, and of them of least sum of squares."""
     resells = np.bincount(seller, minlength=len(net)).astype(bool)[buyer].any()
     if not resells:  # every solution has the same total
-        if len(seller) == (net > 0).sum() * (net < 0).sum() and (net[seller] > 0).all() and (net[buyer] < 0).all():
-            if (level := _levels_among_all(net)) is not None:
-                return np.maximum(level[seller] - level[buyer], 0)
+        among_all = len(seller) == (net > 0).sum() * (net < 0).sum() == ((net[seller] > 0) & (net[buyer] < 0)).sum()
+        if among_all and (level := _levels_among_all(net)) is not None:
+            return np.maximum(level[seller] - level[buyer], 0)
         return cheapest_trades(net, seller, buyer, np.zeros(len(seller)), 1.0, either_way=False)
     # Any detour adds at least 1 to the total per unit, which outweighs the squares while curvature * total < 1.
     total = np.abs(net).sum()

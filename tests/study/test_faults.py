@@ -166,7 +166,8 @@ def test_dask_gives_the_same_bytes_though_a_worker_is_killed(sweep):
         assert tables("out") == expected
         assert all_ended(lanes)
 
-        changed = "import p2pstudy.base.version as v; v.package_versions()['numpy'] = '0.1'; from p2pstudy.cli import main; main()"
+        changed = "import p2pstudy.base.version as v; v.package_versions()['numpy'] = '0.1'"
+        changed += "; from p2pstudy.cli import main; main()"
         done = subprocess.run(
             [sys.executable, "-c", changed, "run", "five_bus", "--scheduler", address], capture_output=True, text=True
         )

@@ -67,12 +67,15 @@ def test_extends_merges_mappings_replaces_lists_and_resolves_paths_where_they_ar
     write("base/agents.csv", "agent,bus,p_min,p_max,a,b\ns,1,0,1,0,1\nb,2,-1,0,0,1\n")
     write(
         "base/parent.yaml",
-        "network: {case: case39, injections: none, voltage_limits: [0.9, 1.1], load_factor: 2}\nagents: {file: agents.csv}\n"
-        "market: {design: bilateral, fees: {policy: unique, rate: 3}}\nscenarios: {a: {}, b: {}}\nsweep: {seed: [1, 2]}",
+        "network: {case: case39, injections: none, voltage_limits: [0.9, 1.1], load_factor: 2}\n"
+        "agents: {file: agents.csv}\n"
+        "market: {design: bilateral, fees: {policy: unique, rate: 3}}\n"
+        "scenarios: {a: {}, b: {}}\nsweep: {seed: [1, 2]}",
     )
     write(
         "child.yaml",
-        "extends: base/parent.yaml\nnetwork: {voltage_limits: [0.8, 1.2], load_factor: null}\nmarket: {fees: {rate: 5}}",
+        "extends: base/parent.yaml\nnetwork: {voltage_limits: [0.8, 1.2], load_factor: null}\n"
+        "market: {fees: {rate: 5}}",
     )
     plan = Plan("child.yaml")
     setup = plan.setup(0)

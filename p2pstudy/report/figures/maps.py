@@ -120,6 +120,7 @@ def _place_beside_neighbours(place: dict[str, Any], edges: list[tuple[str, str]]
 
 def main_grid(buses: pd.DataFrame, lines: pd.DataFrame) -> GridMap:
     """Without the feeders, where they are too many to draw beside the grid above them."""
-    if "operator" in buses and "operator" in lines and (buses["operator"] != "tso").sum() > 40:
+    operator = buses.get("operator", pd.Series())
+    if (operator == "tso").any() and (operator != "tso").sum() > 40:
         return GridMap(buses[buses["operator"] == "tso"], lines[lines["operator"] == "tso"])
     return GridMap(buses, lines)
