@@ -1,0 +1,1 @@
+"""Unbalanced three-phase feeders: their model, readers, power flow and linearisation."""

@@ -1,0 +1,117 @@
+"""From the `network` section of a study to a feeder for each slot, in the study's units."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from p2pstudy.base.bundled import bundled_networks
+from p2pstudy.base.errors import InputError, Problem, Problems, bad_setting, listing, suggestion
+from p2pstudy.base.frozen import memoize
+from p2pstudy.base.intake import warn
+from p2pstudy.base.settings import Units
+from p2pstudy.grid.build import load_source
+from p2pstudy.grid.readers.switching import Switching
+from p2pstudy.grid.settings import GridSource
+from p2pstudy.grid.three_phase.balanced import from_balanced
+from p2pstudy.grid.three_phase.flow import power_flow
+from p2pstudy.grid.three_phase.folder import is_three_phase_folder, read_folder
+from p2pstudy.grid.three_phase.model import Feeder
+from p2pstudy.grid.three_phase.opendss import read_opendss
+from p2pstudy.grid.three_phase.settings import ThreePhaseNetworkSettings, by_slot
+
+Taps = Mapping[str, float] | float
+_PLAUSIBLE = (0.5, 1.6)  # per unit, with no load
+
+
+@memoize(16)
+def load_feeders(settings: ThreePhaseNetworkSettings, units: Units, slots: int) -> tuple[Feeder, ...]:
+    """They differ in taps and source voltage only. Their loads are still nominal."""
+    problems = Problems()
+    with problems.gathering():
+        taps = _taps_by_slot(settings, slots)
+    with problems.gathering():
+        voltage = by_slot(settings.source_voltage or np.nan, slots, "network.source_voltage")
+    problems.raise_any()
+    feeders = tuple(_feeder(settings, units, taps[slot], float(voltage[slot])) for slot in range(slots))
+    for note in feeders[0].notes:
+        warn(f"{feeders[0].name}: {note}")
+    return feeders
+
+
+def _taps_by_slot(settings: ThreePhaseNetworkSettings, slots: int) -> list[Taps]:
+    if not isinstance(settings.taps, dict):
+        return by_slot(settings.taps, slots, "network.taps").tolist()
+    named = {name: by_slot(taps, slots, f"network.taps.{name}") for name, taps in settings.taps.items()}
+    return [{name: float(taps[slot]) for name, taps in named.items()} for slot in range(slots)]
+
+
+@memoize(64)
+def _feeder(settings: ThreePhaseNetworkSettings, units: Units, taps: Taps, source_voltage: float) -> Feeder:
+    feeder = _read(settings.case, settings.file, settings.close_lines, settings.open_lines, taps)
+    if not len(feeder.terminals):
+        raise bad_setting("network", f"leaves no branch of {feeder.name} connected to its source; close one")
+    if not isinstance(taps, Mapping) and taps and not feeder.regulators:
+        raise bad_setting("network.taps", f"is set, but {feeder.name} has no regulators; remove it")
+    unknown = [
+        *_unknown("taps", taps if isinstance(taps, Mapping) else {}, list(feeder.regulators), "regulator"),
+        *_unknown("ratings", settings.ratings, list(dict.fromkeys(feeder.terminals.line.tolist())), "branch"),
+    ]
+    Problems(unknown).raise_any()
+    _check_no_load(feeder)
+    feeder = feeder.scaled(units.per_mw / 1000)
+    return _with_limits(feeder, settings, source_voltage)
+
+
+@memoize(64)
+def _read(case: str | None, file: Path | None, close: str | list[str], opened: list[str], taps: Taps) -> Feeder:
+    path = file or bundled_networks().get(str(case))
+    is_script = path is not None and path.suffix.lower() == ".dss"
+    if path is None or not (is_script or is_three_phase_folder(path)):
+        source = GridSource.model_validate({"case": case, "file": file, "close_lines": close, "open_lines": opened})
+        return from_balanced(load_source(source, Units(power="kW"), "network"))
+    switching = Switching(close == "all", () if close == "all" else tuple(close), tuple(opened))
+    try:
+        return (read_opendss if is_script else read_folder)(path, taps, switching)
+    except InputError as error:
+        keyed = (
+            Problem(f"network.{one.message}", key=f"network.{one.key}") if one.key else one for one in error.problems
+        )
+        raise InputError(*keyed) from None
+
+
+def _unknown(key: str, given: Mapping[str, float], known: list[str], kind: str) -> list[Problem]:
+    return [
+        bad_setting(
+            f"network.{key}.{name}", f"is no {kind} here; {suggestion(name, known) if known else 'there are none'}"
+        ).problems[0]
+        for name in given
+        if name not in known
+    ]
+
+
+def _check_no_load(feeder: Feeder) -> None:
+    """Finds wrong base voltages and conductors that float, which would otherwise pass as broken limits."""
+    try:
+        voltage = np.abs(power_flow(feeder).no_load)
+    except RuntimeError:
+        raise bad_setting("network", f"is {feeder.name}, a part of which has no path to ground; ground it") from None
+    nodes = feeder.nodes
+    if (odd := np.flatnonzero(nodes.listed & ~((voltage > _PLAUSIBLE[0]) & (voltage < _PLAUSIBLE[1])))).size:
+        found = listing((f"{voltage[node]:.3g} pu at {nodes.bus[node]}.{nodes.phase[node]}" for node in odd), 4)
+        raise bad_setting("network", f"has {found} with no load; check the base voltages, taps and phases there")
+
+
+def _with_limits(feeder: Feeder, settings: ThreePhaseNetworkSettings, source_voltage: float) -> Feeder:
+    nodes, terminals = feeder.nodes, feeder.terminals
+    low, high = settings.voltage_limits or (nodes.v_min, nodes.v_max)
+    exempt = nodes.is_head | ~nodes.listed
+    nodes = nodes.but(v_min=np.where(exempt, -np.inf, low), v_max=np.where(exempt, np.inf, high))
+    if not np.isnan(source_voltage):
+        nodes = nodes.but(source=np.where(nodes.source == 0, 0, source_voltage * np.exp(1j * np.angle(nodes.source))))
+    rating = np.where(np.isfinite(terminals.rating), terminals.rating, settings.default_rating or np.inf)
+    rating[:] = settings.line_rating or rating
+    for line, own in settings.ratings.items():
+        rating[terminals.line == line] = own
+    rating[~nodes.listed[terminals.node]] = np.inf
+    return feeder.but(nodes=nodes, terminals=terminals.but(rating=rating * settings.rating_factor))

@@ -1,0 +1,55 @@
+"""How users' tables say where something is connected: `phases` and `connection`."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from p2pstudy.base.errors import listing
+from p2pstudy.base.frozen import Names
+from p2pstudy.base.tables import Table
+from p2pstudy.grid.three_phase.model import GROUND, PHASES
+
+
+def choice_column(table: Table, column: str, choices: Sequence[str], default: str | None = None) -> Names:
+    given = table.text(column, default)
+    found = np.char.lower(given)
+    wrong = ~np.isin(found, [*choices, ""])
+    table.reject(wrong, lambda row: f'{column} is "{given[row]}"; it must be {listing(choices, last="or")}')
+    return found
+
+
+def phases_column(table: Table, default: str = "") -> list[str]:
+    """Such as `a`, `ca` or `abc`; a cell at fault comes back as the default."""
+    found = []
+    for row, given in enumerate(table.text("phases", default).tolist()):
+        letters = given.lower()
+        if len(set(letters) & set(PHASES)) != len(letters):
+            table.complain(row, f'phases is "{given}"; write some of a, b and c, each once, as in a or abc')
+            letters = default
+        found.append(letters)
+    return found
+
+
+def leg_columns(
+    table: Table, buses: Names, nodes: Mapping[str, Mapping[str, int]], no_such_bus: Callable[[str], str]
+) -> list[list[tuple[int, int]]]:
+    """For each row the two nodes of each of its legs; none beside a complaint. By default all its bus's phases."""
+    connection = choice_column(table, "connection", ("wye", "delta"), "wye")
+    found: list[list[tuple[int, int]]] = []
+    for row, (bus, wanted) in enumerate(zip(buses.tolist(), phases_column(table), strict=True)):
+        there = nodes.get(bus, {})
+        phases, legs = wanted or "".join(sorted(there)), []
+        if not there:
+            if bus:
+                table.complain(row, no_such_bus(bus))
+        elif missing := [phase for phase in phases if phase not in there]:
+            table.complain(row, f'bus "{bus}" has no phase {listing(missing)}; it has {listing(sorted(there))}')
+        elif connection[row] != "delta":
+            legs = [(there[phase], GROUND) for phase in phases]
+        elif len(phases) == 1:
+            table.complain(row, f"a delta leg joins two phases, and this has only {phases}; name two or three")
+        else:
+            ring = [there[phase] for phase in (phases if len(phases) == 2 else PHASES + PHASES[0])]
+            legs = [(ring[leg], ring[leg + 1]) for leg in range(len(ring) - 1)]
+        found.append(legs)
+    return found

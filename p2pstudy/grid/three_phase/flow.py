@@ -1,0 +1,65 @@
+"""The three-phase power flow: a fixed point of the currents that the legs inject."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from p2pstudy.base.frozen import Complexes, memoize
+from p2pstudy.grid.three_phase.model import Feeder, Legs
+
+TOLERANCE = 1e-11  # per unit
+ROUNDING = 1e-8  # ungrounded parts leave the voltages this uncertain
+MOST_ITERATIONS = 300
+
+
+@dataclass(frozen=True)
+class State:
+    voltage: Complexes  # by node
+    flow: Complexes  # entering at each terminal
+    loss: complex  # of branches and shunts, so capacitors lower its reactive part
+
+
+class PowerFlow:
+    def __init__(self, feeder: Feeder) -> None:
+        """Raises RuntimeError if the feeder's admittance matrix is singular."""
+        self.feeder = feeder
+        self.free = np.flatnonzero(feeder.nodes.source == 0)
+        self.admittance = sparse.csr_array(feeder.admittance + feeder.source_admittance)
+        rows = self.admittance[self.free]
+        self._factors = splu(sparse.csc_array(rows[:, self.free]))
+        self.no_load = feeder.nodes.source.astype(complex)
+        self.no_load[self.free] = self._factors.solve(-(rows @ feeder.nodes.source))
+
+    def solve(self, legs: Legs, injection: Complexes | Callable[[Complexes], Complexes]) -> State | None:
+        """For the power injected on each leg, or a function of the legs' voltages. None if it does not converge."""
+        across = legs.incidence(len(self.no_load))
+        into_nodes = sparse.csr_array(across.T)[self.free]
+        voltage, change = self.no_load.copy(), np.inf
+        with np.errstate(all="ignore"):
+            for _ in range(MOST_ITERATIONS):
+                at_legs = across @ voltage
+                current = np.conj((injection(at_legs) if callable(injection) else injection) / at_legs)
+                found = self.no_load[self.free] + self._factors.solve(into_nodes @ current)
+                change = np.abs(found - voltage[self.free]).max()
+                voltage[self.free] = found
+                if not change > TOLERANCE:
+                    break
+        return self.state(voltage) if change < ROUNDING else None
+
+    def with_own_loads(self) -> State | None:
+        """The feeder alone, with loads that depend on their voltage as its tables say."""
+        loads = self.feeder.loads
+        return self.solve(loads.legs, lambda across: -loads.drawn(across))
+
+    def state(self, voltage: Complexes) -> State:
+        feeder = self.feeder
+        flow = voltage[feeder.terminals.node] * np.conj(feeder.terminal_admittance @ voltage)
+        return State(voltage, flow, complex(voltage @ np.conj(feeder.admittance @ voltage)))
+
+
+@memoize(32)
+def power_flow(feeder: Feeder) -> PowerFlow:
+    return PowerFlow(feeder)
