@@ -128,7 +128,7 @@ def _ends(table: Table, kv: dict[str, float]) -> list[tuple[str, str]]:
 
 
 def _metres(table: Table, column: str) -> Floats:
-    return np.array([METRES.get(unit, np.nan) for unit in choice_column(table, column, list(METRES)).tolist()])
+    return np.array([METRES.get(unit, 1.0) for unit in choice_column(table, column, list(METRES)).tolist()])
 
 
 def _shared(table: Table, own_rating: Floats) -> list[tuple[str, float, bool]]:

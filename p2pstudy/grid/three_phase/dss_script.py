@@ -78,6 +78,7 @@ class _Reader:
         self._folder, self._lines = folder, 0
         self._open: list[Path] = []
         self._active = ("", "")  # the class and name that a continuation line goes on with
+        self._defined = {("vsource", "source")}
         self._controls: dict[str, dict[str, str]] = {}
 
     def read(self, path: Path) -> None:
@@ -122,6 +123,10 @@ class _Reader:
             return self._drop(kind, place)
         if not _NAME.fullmatch(name):
             return self._refuse(f'the name "{name}" is not plain; use letters, digits, _ and -', place)
+        if verb == "new":
+            self._defined.add((kind, name))
+        elif kind != "circuit" and (kind, name) not in self._defined:  # OpenDSS would pass over it in silence
+            return self._drop(f"edit of the unknown {kind}.{name}", place)
         kept, dropping = [], False
         for key, value in words:
             dropping = key in _OF_DROPPED_OBJECTS or (dropping and not key)  # a value with no key follows the last

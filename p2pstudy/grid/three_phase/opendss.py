@@ -1,5 +1,6 @@
 """An OpenDSS feeder: the engine works out each element's admittance from the allowed lines of the script."""
 
+import re
 from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
@@ -16,7 +17,7 @@ from p2pstudy.grid.three_phase.dss_script import Script, read_script
 from p2pstudy.grid.three_phase.model import GROUND, PHASES, Feeder
 
 _EXPONENTS = {2: (2, 2), 3: (0, 2), 5: (1, 1), 7: (0, 2)}  # of P and Q, by OpenDSS's load model; 4 states its own
-_DEFAULT_AMPS = 400.0
+_DEFAULT_AMPS = 400.0  # what OpenDSS gives a line that nobody rated
 _IN_USE = Lock()
 
 _script = memoize(4)(read_script)
@@ -116,7 +117,7 @@ class _Circuit:
 
     def __init__(self, engine: Any, script: Script, path: Path) -> None:
         self.parts, self._engine, self._path = Assembly(), engine, path
-        self._rated = any("normamps=" in command for command, _ in script.commands)
+        self._states_400 = any(re.search(r"normamps=400\b", command) for command, _ in script.commands)
         self._nodes: dict[tuple[str, int], int] = {}
         self._kv: dict[str, float] = {}  # line to neutral
         for number, bus in enumerate(engine.Circuit.AllBusNames()):
@@ -130,7 +131,7 @@ class _Circuit:
         lines = list(_each(engine.Lines))
         for name in _each(engine.Lines):
             amps = engine.CktElement.NormalAmps()
-            self._add_element(name, amps if amps > 0 and (self._rated or amps != _DEFAULT_AMPS) else np.inf)
+            self._add_element(name, amps if amps > 0 and (self._states_400 or amps != _DEFAULT_AMPS) else np.inf)
         for kind in ("Transformer", "Capacitor", "Reactor"):
             for name in _each(getattr(engine, f"{kind}s")):
                 amps = self._winding_amps() if kind == "Transformer" else np.inf

@@ -1,0 +1,26 @@
+"""A strategic generator in a DSO's market and a peers' market on a three-phase feeder, after Kazemi."""
+
+from p2pstudy.grid.three_phase.settings import ThreePhaseNetworkSettings
+from p2pstudy.markets.contract import Design
+from p2pstudy.markets.strategic.columns import COLUMNS
+from p2pstudy.markets.strategic.inputs import describe, effort, load
+from p2pstudy.markets.strategic.results import clear
+from p2pstudy.markets.strategic.settings import DeviceSettings, StrategicSettings
+
+DESIGN = Design(
+    settings=StrategicSettings,
+    load=load,
+    clear=clear,
+    describe=describe,
+    effort=effort,
+    columns=COLUMNS,
+    headline=("strategic_profit", "profit_bound", "pivotal", "cost", "peer_welfare", "usage_revenue", "voltage_error"),
+    notes=(
+        "The grid is linearised at market.reference, and profits move with that point; "
+        "voltage_error says how far the linear model is from the AC power flow at the dispatch.",
+        "A pivotal generator cannot be done without, so its strategic profit grows with market.offer_cap.",
+        "Every load draws constant power, and the taps are fixed.",
+    ),
+    network=ThreePhaseNetworkSettings,
+    agents=DeviceSettings,
+)

@@ -1,0 +1,108 @@
+"""The strategic market's result columns."""
+
+from p2pstudy.base.columns import (
+    APPARENT,
+    ENERGY,
+    MONEY,
+    NO_UNIT,
+    PER_UNIT,
+    POWER,
+    PRICE,
+    REACTIVE,
+    Catalogue,
+    Column,
+    count,
+    flag,
+    merged,
+    text,
+)
+from p2pstudy.markets.audit import AUDIT_COLUMNS
+from p2pstudy.markets.negotiation import NEGOTIATION_COLUMNS
+from p2pstudy.markets.tables import GRID_COLUMNS, IDENTITY_COLUMNS, TRADE_COLUMNS
+
+_SLOT = count("The time slot, from 0")
+_PARTS = {
+    "energy_price": Column(PRICE, "The part that is the price at the source"),
+    "loss_price": Column(PRICE, "The part due to marginal losses"),
+    "voltage_price": Column(PRICE, "The part due to voltage limits"),
+    "congestion_price": Column(PRICE, "The part due to ratings"),
+}
+_ERRORS = {
+    "voltage_error": Column(PER_UNIT, "The linear model's largest error in a voltage, against the AC replay"),
+    "loss_error": Column(POWER, "Its largest error in a slot's losses"),
+    "flow_error": Column(APPARENT, "Its largest error in the complex flow on a phase"),
+}
+_OWN: Catalogue = {
+    "runs": {
+        "strategic_profit": Column(MONEY, "What `strategic_agent` earns over its cost, cleared at the reported offers"),
+        "truthful_profit": Column(MONEY, "With strategic offers: what it would earn by offering its cost"),
+        "profit_gain": Column(MONEY, "`strategic_profit` less `truthful_profit`"),
+        "profit_bound": Column(MONEY, "No offers earn more, even if every tie is broken in its favour"),
+        "mip_gap": Column(NO_UNIT, "The relative gap at which the search for offers ended"),
+        "binaries": count("Binary variables in that search"),
+        "pivotal": flag("Whether the limits cannot be met without `strategic_agent`"),
+        "offers_at_cap": count("Slots in which its offer is at the cap"),
+        "withheld": Column(ENERGY, "Its truthful output less its strategic output"),
+        "welfare_loss": Column(MONEY, "`cost` less the cost under truthful offers"),
+        "cost": Column(MONEY, "The DSO's objective at true costs: power at the source, plus costs, less utilities"),
+        "welfare": Column(MONEY, "Minus `cost`"),
+        "peer_welfare": Column(MONEY, "The peers' surplus, after usage prices"),
+        "usage_revenue": Column(MONEY, "What the peers pay the DSO in usage prices; it can be negative"),
+        "volume": Column(POWER, "What the peers trade, as a mean over the slots"),
+        "losses": Column(POWER, "In the linear model, as a mean over the slots"),
+        **_ERRORS,
+    },
+    "agents": {
+        "slot": _SLOT,
+        "kind": text("`generator`, `flexible_load`, `seller` or `buyer`"),
+        "phases": text("The phases that it is on"),
+        "connection": text("`wye` or `delta`"),
+        "is_strategic": flag("Whether it is `strategic_agent`"),
+        "p": Column(POWER, "Its power over all its phases; generation is positive"),
+        "q": Column(REACTIVE, "Its reactive power"),
+        "p_min": Column(POWER, "Its lowest power in this slot"),
+        "p_max": Column(POWER, "Its highest"),
+        "shifted_energy": Column(ENERGY, "What a flexible load has taken beyond its baseline by the end of the slot"),
+        "cost": Column(PRICE, "Its true cost, or a load's utility"),
+        "offer": Column(PRICE, "What the market is told of that"),
+        "price": Column(PRICE, "Its nodal price, for its own phases and reactive power: the sum of the next four"),
+        **_PARTS,
+        "revenue": Column(MONEY, "At `price`, or for a peer from its trades after usage prices; negative if it pays"),
+        "surplus": Column(MONEY, "`revenue` less its true cost"),
+    },
+    "buses": {
+        "slot": _SLOT,
+        "phase": text("`a`, `b` or `c`"),
+        "v": Column(PER_UNIT, "The voltage to ground in the linear model"),
+        "price": Column(PRICE, "The nodal price of active power on this phase: the sum of the next four"),
+        **_PARTS,
+        **{name: column for name, column in GRID_COLUMNS["buses"].items() if name != "zone"},
+    },
+    "lines": {
+        "slot": _SLOT,
+        "phase": text("`a`, `b` or `c`"),
+        "rating": Column(APPARENT, "Of this phase"),
+        "flow": Column(POWER, "Active flow at the from end, in the linear model"),
+        "reactive_flow": Column(REACTIVE, "Reactive flow there"),
+        "loading": Column(NO_UNIT, "Apparent power at the more loaded end over the rating, in the linear model"),
+    },
+    "trades": {
+        "slot": _SLOT,
+        "price": Column(PRICE, "Of the energy, before each side pays half the usage price"),
+        "usage_price": Column(PRICE, "The buyer's nodal price less the seller's"),
+    },
+    "slots": {
+        "slot": _SLOT,
+        "hour": Column("h", "When it starts"),
+        "root_price": Column(PRICE, "Of energy at the source"),
+        "root_power": Column(POWER, "What the source supplies, in the linear model"),
+        "fixed_load": Column(POWER, "The network's own load, less what agents replace"),
+        "losses": Column(POWER, "In the linear model; far from the reference point they can be negative"),
+        "ac_losses": Column(POWER, "In the AC replay"),
+        "volume": Column(POWER, "What the peers trade"),
+        "peer_premium": Column(PRICE, "A trade's price less the mean of its two nodal prices"),
+        **_ERRORS,
+    },
+}
+
+COLUMNS = merged(IDENTITY_COLUMNS, TRADE_COLUMNS, _OWN, NEGOTIATION_COLUMNS, AUDIT_COLUMNS)
