@@ -80,10 +80,10 @@ def test_at_night_nobody_trades_and_each_slot_has_its_own_taps():
 def test_an_infeasible_point_names_what_must_give():
     point = clear(STUDY, {"network.ratings": {"818-820": 100}})
     assert point.status == "infeasible"
-    amount = float(re.search(r"with line 818-820 phase a ([\d.]+) kVA above its rating in slot", point.message)[1])
+    amount = float(re.search(r"with line 818-820 phase a ([\d.]+) kVA over its rating in slot", point.message)[1])
     statuses = [clear(STUDY, {"network.ratings": {"818-820": 100 + amount + more}}).status for more in (-0.5, 0.5)]
     assert statuses == ["infeasible", "ok"]
-    assert "pu above its v_max in slot" in clear(STUDY, {"network.source_voltage": 1.1}).message
+    assert "pu above its upper voltage limit in slot" in clear(STUDY, {"network.source_voltage": 1.1}).message
 
 
 def test_a_reference_point_with_no_power_flow():

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from p2pstudy.base.errors import listing
 from p2pstudy.base.solvers import Infeasible
+from p2pstudy.markets.reasons import outside_voltage_limit, over_rating
 from p2pstudy.markets.strategic.highs import Highs
 from p2pstudy.markets.strategic.inputs import FeederCase
 from p2pstudy.markets.strategic.model import INSCRIBED
@@ -27,17 +28,15 @@ def explained(case: FeederCase, program: DsoProgram) -> Infeasible:
         (np.r_[program.low, none], np.r_[program.high, any_amount]),
     )
     solver.minimise(np.r_[np.zeros(len(program.low)), none + 1000])
-    share, reasons = solver.x[len(program.low) :], {}
+    share, reasons = solver.x[len(program.low) :], dict[str, str]()
     for place in np.argsort(-share, kind="stable")[: (share > 1e-9).sum()].tolist():
         row = soft[first[place]]
         where, slot = limits.where[row], limits.slot[row]
         if is_flow[row]:
-            what = f"line {terminals.line[where]} phase {nodes.phase[terminals.node[where]]}"
-            amount = f"{share[place] * terminals.rating[where]:.4g} {case.units.power[0]}VA above its rating"
+            what = f"{terminals.line[where]} phase {nodes.phase[terminals.node[where]]}"
+            words = over_rating(what, share[place] * terminals.rating[where], case.units.power)
         else:
-            what = f"bus {nodes.bus[where]} phase {nodes.phase[where]}"
-            amount = (
-                f"{share[place]:.3g} pu {'above its v_max' if limits.direction[row].real > 0 else 'below its v_min'}"
-            )
-        reasons.setdefault((what, slot), f"{what} {amount} in slot {slot}")
+            what = f"{nodes.bus[where]} phase {nodes.phase[where]}"
+            words = outside_voltage_limit(what, share[place] * limits.direction[row].real)
+        reasons.setdefault(what, f"{words} in slot {slot}")  # its worst slot
     return Infeasible(f"no dispatch meets every limit; one would with {listing(reasons.values(), 4)}")

@@ -24,7 +24,11 @@ def picked_trades(devices: Devices, p: Floats) -> Trades:
 
 
 def trade_table(agents: Columns, trades: Trades, peer_price: Floats) -> Columns:
-    slot, at_seller, at_buyer = agents["slot"][trades.seller], *agents["price"][[trades.seller, trades.buyer]]
+    slot, at_seller, at_buyer = (
+        agents["slot"][trades.seller],
+        agents["price"][trades.seller],
+        agents["price"][trades.buyer],
+    )
     return {
         "seller": agents["agent"][trades.seller],
         "buyer": agents["agent"][trades.buyer],
