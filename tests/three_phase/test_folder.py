@@ -59,6 +59,12 @@ def test_an_open_line_cuts_off_its_buses_and_their_load():
     assert power_flow(feeder).with_own_loads()
 
 
+def test_a_misnamed_table_is_pointed_out():
+    folder = changed()
+    (folder / "loads.csv").rename(folder / "load.csv")
+    assert "nothing reads load.csv" in feeder_of(file=folder).notes[0]
+
+
 def test_ratings_by_branch_come_before_the_others():
     terminals = feeder_of(case="ieee34", default_rating=900, ratings={"800-802": 700}, rating_factor=0.5).terminals
     rating = dict(zip(terminals.line, terminals.rating, strict=True))

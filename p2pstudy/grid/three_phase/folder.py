@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from p2pstudy.base.errors import Place, Problem, Problems, bad_file, listing
 from p2pstudy.base.frozen import Floats, names
 from p2pstudy.base.tables import Table, find_table, read_table
+from p2pstudy.base.tables.reader import tables_in
 from p2pstudy.grid.compose import line_names
 from p2pstudy.grid.readers.switching import Switching
 from p2pstudy.grid.three_phase.assembly import Assembly
@@ -25,6 +27,7 @@ from p2pstudy.grid.three_phase.connections import choice_column, leg_columns, ph
 from p2pstudy.grid.three_phase.model import BALANCED, GROUND, PHASES, Feeder
 
 TAP_STEP = 0.00625
+_TABLES = ("buses", "configs", "lines", "transformers", "regulators", "capacitors", "loads")
 _LOAD_MODELS = ("p", "i", "z")  # in the order of their exponents
 
 NodesByBus = dict[str, dict[str, int]]
@@ -72,7 +75,16 @@ def read_folder(folder: Path, taps: Mapping[str, float] | float, switching: Swit
         if branch.in_service:
             ends = [[nodes[bus][phase] for phase in branch.phases] for bus in branch.ends]
             parts.add_branch(branch.name, branch.ends, ends, branch.admittance * np.outer(ratio, ratio), branch.rating)
-    return parts.feeder(folder.name, regulators)
+    return parts.feeder(folder.name, regulators, _unread(folder))
+
+
+def _unread(folder: Path) -> list[str]:
+    """Notes on tables whose names promise a part of the feeder. Agents and series may share the folder."""
+    return [
+        f"nothing reads {path.name}; a three-phase folder has only {listing(_TABLES, 7)}"
+        for path in tables_in(folder)
+        if path.stem.lower() not in _TABLES and get_close_matches(path.stem.lower(), _TABLES, cutoff=0.65)
+    ]
 
 
 def _needed(folder: Path, stem: str) -> Path:

@@ -16,9 +16,11 @@ _OPTIONS: dict[str, Any] = {
     "parallel": "off",  # so that the result does not depend on the machine
     "mip_feasibility_tolerance": 1e-7,
     "mip_abs_gap": 1e-7,
-    # They took half the time, and seldom beat the start that they are given.
+    "mip_allow_cut_separation_at_nodes": False,
+    # These cost much time, and seldom beat the start that they are given.
     **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")},
 }
+_RESTARTS_PAY_FROM = 150  # of the follower's variables
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,8 @@ class Bilevel:
         blocks = [*self.feasibility(), self.stationarity(), *self.complementarity(), self.duality()]
         matrix = sparse.vstack([block for block, _, _ in blocks])
         low, high = (np.concatenate([np.full(one[0].shape[0], one[side]) for one in blocks]) for side in (1, 2))
-        solver = Highs(matrix, (low, high), self._ranges(), self.binds, **_OPTIONS, mip_rel_gap=gap, time_limit=seconds)
+        options = {"mip_rel_gap": gap, "time_limit": seconds, "mip_allow_restart": len(self.x) >= _RESTARTS_PAY_FROM}
+        solver = Highs(matrix, (low, high), self._ranges(), self.binds, **_OPTIONS, **options)
         try:
             found, bound, finished = solver.search(-profit, follower.binding(start).astype(float))
         except Infeasible:
