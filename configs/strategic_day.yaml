@@ -1,4 +1,4 @@
-extends: strategic_feeder
+extends: strategic_feeder.yaml
 question: Over a whole day, when do the feeder's limits move its prices?
 
 # With market.offers: strategic this is a large search, since the flexible loads tie the slots together.

@@ -1,4 +1,4 @@
-extends: strategic_feeder
+extends: strategic_feeder.yaml
 question: Do the peers and the DSO reach the central result by negotiating?
 
 market: {method: admm}

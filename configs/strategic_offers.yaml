@@ -1,4 +1,4 @@
-extends: strategic_feeder
+extends: strategic_feeder.yaml
 question: What does one generator gain by strategic offers, and what does that do to prices and to the peers?
 
 scenarios:

@@ -1,4 +1,4 @@
-extends: strategic_feeder
+extends: strategic_feeder.yaml
 question: Which generators have market power, and what would it cost everyone?
 
 market: {offers: strategic}

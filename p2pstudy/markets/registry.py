@@ -9,6 +9,7 @@ DESIGNS = {
     "joint": "p2pstudy.markets.joint",
     "bilateral": "p2pstudy.markets.bilateral",
     "flexibility": "p2pstudy.markets.flexibility",
+    "strategic": "p2pstudy.markets.strategic",
 }
 
 

@@ -77,7 +77,10 @@ def _against(results: Results, keys: pd.DataFrame, rows: pd.Index) -> tuple[list
         ),
         Cells(
             "change",
-            ["" if np.isnan(share) else f"{share:+z.2f}".replace("+0.00", "0.00") for share in 100 * change / size.where(size > 0)],
+            [
+                "" if np.isnan(share) else f"{share:+z.2f}".replace("+0.00", "0.00")
+                for share in 100 * change / size.where(size > 0)
+            ],
             "%",
         ),
     ]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from p2pstudy.base.errors import suggestion
-from p2pstudy.report.figures import charges, fees, flexibility, losses, standard
+from p2pstudy.report.figures import charges, fees, flexibility, losses, standard, strategic
 from p2pstudy.report.figures.kit import Plot
 
 FIGURES: dict[str, Plot] = {
@@ -11,6 +11,7 @@ FIGURES: dict[str, Plot] = {
     **fees.FIGURES,
     **charges.FIGURES,
     **flexibility.FIGURES,
+    **strategic.FIGURES,
     **standard.FIGURES,
 }
 
