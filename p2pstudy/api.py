@@ -6,7 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from p2pstudy.base.bundled import bundled_studies
 from p2pstudy.base.errors import InputError, Problem, suggestion
@@ -17,6 +16,7 @@ from p2pstudy.report.figures import FIGURES, unknown_figures
 from p2pstudy.study.document import Overrides, StudyLike
 from p2pstudy.study.examples import studies_of_figures
 from p2pstudy.study.plan import Plan
+from p2pstudy.study.progress import progress_bar
 from p2pstudy.study.runner import running
 from p2pstudy.study.tuning import Tuning
 
@@ -41,7 +41,9 @@ def run(
     Results are written to `out`, by default `outputs/<name>`. `overrides` maps dotted keys to values. Bad input
     raises `InputError`; a point that fails is a row of `runs`.
     """
-    return run_plan(checked_plan(study, overrides), out, jobs, scheduler, fresh, figures, progress).in_memory()
+    return run_plan(
+        checked_plan(study, overrides, progress), out, jobs, scheduler, fresh, figures, progress
+    ).in_memory()
 
 
 def load(folder: str | Path) -> Results:
@@ -66,9 +68,7 @@ def tune(
     """
     tuning, rows = Tuning(study, vary, *between, until, overrides), []
     with threadpool_limits(1):
-        for found in tqdm(
-            tuning.results(scan), total=len(tuning.groups), disable=None if progress else True, leave=False
-        ):
+        for found in progress_bar("Tuning", progress, tuning.results(scan), total=len(tuning.groups)):
             best, before = found.best, found.start.welfare
             change = {"welfare_change": best.welfare - before}
             change["welfare_change_percent"] = 100 * (best.welfare - before) / (abs(before) or float("nan"))
@@ -80,9 +80,9 @@ def tune(
     return table
 
 
-def checked_plan(study: StudyLike, overrides: Overrides = ()) -> Plan:
+def checked_plan(study: StudyLike, overrides: Overrides = (), progress: bool = False) -> Plan:
     with threadpool_limits(1):  # threads only slow matrices of this size
-        plan = Plan(study, overrides)
+        plan = Plan(study, overrides, progress=progress)
     if unknown := unknown_figures(plan.settings.output.figures):
         key = "output.figures"
         raise InputError(*(plan.study.located(Problem(f"{key}: {words}", key=key)) for words in unknown))

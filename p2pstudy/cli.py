@@ -115,7 +115,7 @@ def run(
     """Solve a study's points and write tables, a summary and figures."""
     from p2pstudy.api import checked_plan, run_plan
 
-    plan = checked_plan(study, overrides)
+    plan = checked_plan(study, overrides, progress=not _flag("quiet"))
     return _show(run_plan(plan, out, jobs, scheduler, fresh, not no_figures, progress=not _flag("quiet")))
 
 
@@ -127,7 +127,7 @@ def check(study: str, overrides: tuple[str, ...]) -> None:
     """Validate a study without solving it, and say what was understood."""
     from p2pstudy.api import checked_plan
 
-    plan = checked_plan(study, overrides)
+    plan = checked_plan(study, overrides, progress=not _flag("quiet"))
     if not _flag("quiet"):
         click.echo("\n".join(plan.describe()))
 

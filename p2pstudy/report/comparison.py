@@ -71,12 +71,12 @@ def _against(results: Results, keys: pd.DataFrame, rows: pd.Index) -> tuple[list
     table = [
         *key_cells(keys.loc[rows]),
         Cells(
-            "welfare" if name == "cost" else name,
+            "net welfare change" if name == "net_welfare" else "welfare change",
             with_margins(change.mask(change.abs() < 1e-7 * size, 0), margin, True),
             money,
         ),
         Cells(
-            "change",
+            "",
             [
                 "" if np.isnan(share) else f"{share:+z.2f}".replace("+0.00", "0.00")
                 for share in 100 * change / size.where(size > 0)

@@ -18,7 +18,7 @@ STYLE = {
     "text.parse_math": False,  # $x$ in a user's name stays text
     "text.usetex": False,
     "font.size": 9.5,
-    "figure.titlesize": 12,
+    "figure.titlesize": 13,
     "axes.titlesize": 10,
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.top": False,
@@ -33,7 +33,9 @@ STYLE = {
     "legend.fontsize": 9,
     "image.cmap": "viridis",
     "savefig.dpi": 140,
-    "pdf.fonttype": 42,
+    "pdf.fonttype": 42,  # as journals ask. Embedding is slow per font, so figures use only one
+    "font.enable_last_resort": False,
+    "axes.unicode_minus": False,
 }
 
 log = logging.getLogger("p2pstudy")
@@ -58,7 +60,7 @@ def _draw(name: str, results: Results, folder: Path) -> None:
     with mpl.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
         canvas = Figure(figure.size, layout="constrained")
-        canvas.suptitle(figure.title, x=0.01, ha="left", weight="bold")
+        canvas.suptitle(figure.title, x=0.01, ha="left")
         figure.draw(results, canvas)
         folder.mkdir(exist_ok=True)
         canvas.savefig(folder / f"{name}.png", pil_kwargs={"compress_level": 3})

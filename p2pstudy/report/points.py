@@ -36,6 +36,10 @@ class Groups:
     points: pd.Series
     ok: pd.Series
 
+    def is_constant(self, column: str) -> bool:
+        mean = self.mean[column]
+        return mean.notna().all() and self.margin[column].isna().all() and np.ptp(mean) <= 1e-9 * mean.abs().max()
+
 
 def per_seed(results: Results, columns: list[str]) -> pd.DataFrame:
     """Values by group and seed, over the whole of a time series."""

@@ -1,6 +1,5 @@
 """What a study found, as sections of text and tables."""
 
-import numpy as np
 import pandas as pd
 
 from p2pstudy.base.errors import listing
@@ -47,8 +46,10 @@ def _results(results: Results, most_rows: int) -> Section:
             )
             continue
         mean, margin, unit = groups.mean[name], groups.margin[name], summary_unit(results, name)
-        if len(rows) > 2 and mean.notna().all() and margin.isna().all() and np.ptp(mean) <= 1e-9 * mean.abs().max():
+        if len(rows) > 2 and about[name]["kind"] != "flag" and groups.is_constant(name):
             same.append(f"{name} {numbers(mean)[0]} {unit}".strip())
+        elif about[name]["kind"] == "flag" and mean.dropna().isin([0, 1]).all():
+            table.append(Cells(name, mean[rows].map({0: "false", 1: "true"}).fillna("").tolist(), numeric=False))
         elif mean.notna().any():
             table.append(Cells(name, with_margins(mean[rows], margin[rows]), unit))
     if (groups.ok < groups.points).any():

@@ -1,7 +1,6 @@
 """Hands the missing points to workers in batches, and stores them as they return."""
 
 import logging
-import sys
 from collections import deque
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
@@ -10,6 +9,7 @@ from time import monotonic
 from tqdm import tqdm
 
 from p2pstudy.study.plan import Plan
+from p2pstudy.study.progress import progress_bar
 from p2pstudy.study.record import Record
 from p2pstudy.study.store import Store
 from p2pstudy.study.workers import InProcess, LocalWorkers, Workers
@@ -32,11 +32,8 @@ def missing_points(plan: Plan, store: Store) -> deque[int]:
 def solve_missing(plan: Plan, store: Store, jobs: int | None, cluster: Workers | None, progress: bool) -> int:
     """Returns how many points it solved."""
     waiting = missing_points(plan, store)
-    count, limit, terminal = len(waiting), plan.settings.time_limit, sys.stderr.isatty()
-    pace = {"mininterval": 0.1} if terminal else {"mininterval": 60, "maxinterval": 60, "delay": 60}
-    with tqdm(
-        total=len(plan), initial=len(plan) - count, unit="point", disable=not progress, leave=False, **pace
-    ) as bar:
+    count, limit = len(waiting), plan.settings.time_limit
+    with progress_bar("Solving", progress, total=len(plan), initial=len(plan) - count) as bar:
         dispatcher = _Dispatcher(plan, store, waiting, bar)
         if cluster:
             dispatcher.drive(cluster)

@@ -15,6 +15,7 @@ from p2pstudy.markets.contract import Design, Setup
 from p2pstudy.markets.registry import design
 from p2pstudy.study.columns import RUN_COLUMNS
 from p2pstudy.study.document import Overrides, StudyLike
+from p2pstudy.study.progress import progress_bar
 from p2pstudy.study.record import Task
 from p2pstudy.study.study import Combination, Study, too_many_points
 
@@ -32,7 +33,9 @@ class Label:
 
 
 class Plan:
-    def __init__(self, study: StudyLike, overrides: Overrides = (), reread: bool = True) -> None:
+    def __init__(
+        self, study: StudyLike, overrides: Overrides = (), reread: bool = True, progress: bool = False
+    ) -> None:
         """Raises `InputError` with every problem found. Without `reread`, files read for an earlier plan serve."""
         if reread:
             forget()
@@ -48,7 +51,7 @@ class Plan:
             self.settings = self.study.settings
             tables = self.settings.output.tables
             self._tables = None if tables is None else tuple(tables)
-            problems = dict.fromkeys([*self.study.problems, *self._add_all()])
+            problems = dict.fromkeys([*self.study.problems, *self._add_all(progress)])
         if problems := problems | dict.fromkeys(map(self.study.located, self._unknown_outputs())):
             raise InputError(*problems)
 
@@ -103,10 +106,10 @@ class Plan:
         key = fingerprint((self._version, setup.market, inputs, self._tables))
         return Task(key, setup.market, inputs, self._tables)
 
-    def _add_all(self) -> list[Problem]:
+    def _add_all(self, progress: bool) -> list[Problem]:
         problems: dict[Problem, None] = {}
         failures = 0
-        for number in range(self.study.size):
+        for number in progress_bar("Checking", progress, range(self.study.size)):
             combination = self.study.combination(number)
             try:
                 self._add(number, combination)

@@ -33,12 +33,12 @@ def running(
         try:
             with open_store(folder.work, fresh) as store:
                 solved = solve_missing(plan, store, jobs, cluster, progress)
-                if solved < len(plan):
-                    log.info("Solved %d of %d points; the others were stored already or repeat one.", solved, len(plan))
+                if solved < len({plan.key(run) for run in range(len(plan))}):
+                    log.info("Solved %d of %d points; the others were stored by an earlier run.", solved, len(plan))
                 described = describe_tables(plan, store)
                 manifest = build_manifest(plan, described)
                 with folder.replacing(manifest) as staging:
-                    manifest["statuses"] = dict(write_tables(plan, store, described, staging))
+                    manifest["statuses"] = dict(write_tables(plan, store, described, staging, progress))
             yield
         except OSError as error:
             raise RunStopped(f"cannot write in {folder.path} ({error.strerror or error}); free some space") from error

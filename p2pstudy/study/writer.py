@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from p2pstudy.base.columns import NO_UNIT, Column, text
 from p2pstudy.study.columns import LEAD_COLUMNS, TIME_COLUMNS, TIMING_COLUMNS
 from p2pstudy.study.plan import Plan
+from p2pstudy.study.progress import progress_bar
 from p2pstudy.study.record import parse_layout, unpacked
 from p2pstudy.study.store import Store
 from p2pstudy.study.table_files import TableFiles
@@ -54,14 +55,14 @@ def describe_tables(plan: Plan, store: Store) -> Described:
     }
 
 
-def write_tables(plan: Plan, store: Store, tables: Described, folder: Path) -> Counter[str]:
+def write_tables(plan: Plan, store: Store, tables: Described, folder: Path, progress: bool) -> Counter[str]:
     """Returns how many points have each status."""
     statuses: Counter[str] = Counter()
     lead, units = list(_lead(plan)), plan.settings.units
     with ExitStack() as stack:
         files = {name: TableFiles(folder / name, tables[name], plan.settings.output.formats, stack) for name in tables}
         details = {name: _Detail(file, lead) for name, file in files.items() if name != "runs"}
-        for first in range(0, len(plan), PIECE_POINTS):
+        for first in progress_bar("Writing", progress, range(0, len(plan), PIECE_POINTS)):
             rows = []
             for run in range(first, min(first + PIECE_POINTS, len(plan))):
                 record, label = store.get(plan.key(run)), plan.label(run)

@@ -65,7 +65,7 @@ def against_the_sweep(results: Results, canvas: Canvas, rank: int = 0) -> None:
     if len(_sweep_keys(groups)) <= rank:
         raise NotApplicable("the study sweeps no further number")
     along = _sweep_keys(groups)[rank]
-    lines = _lines(groups, along)
+    lines, columns = _lines(groups, along), [name for name in columns if not groups.is_constant(name)] or columns
     for name, ax in zip(columns, _panels(canvas, len(columns)), strict=True):
         for number, (words, rows) in enumerate(lines):
             x, mean, margin = groups.keys.loc[rows, along], groups.mean.loc[rows, name], groups.margin.loc[rows, name]
@@ -82,15 +82,16 @@ def by_scenario(results: Results, canvas: Canvas) -> None:
     groups = grouped(results, columns)
     if _sweep_keys(groups) or not 1 < len(groups.keys) <= 40:
         raise NotApplicable("it compares 2 to 40 scenarios or choices")
+    columns = [name for name in columns if not groups.is_constant(name)] or columns
     names = [point_name(row, list(groups.keys)) for _, row in groups.keys.iterrows()]
     panels = _panels(canvas, len(columns), 0.17 * max(len(names) - 8, 0) * -(-len(columns) // 3))
     for name, ax in zip(columns, panels, strict=True):
         margin = groups.margin[name] if groups.margin[name].notna().any() else None
-        ax.barh(range(len(names)), groups.mean[name], 0.7, xerr=margin, color=kit.BLUE)
+        ax.errorbar(groups.mean[name], range(len(names)), xerr=margin, fmt="o", markersize=7, color=kit.BLUE)
+        ax.margins(x=0.1)
         ax.set_yticks(range(len(names)), names if ax.get_subplotspec().is_first_col() else [""] * len(names))
         ax.set(xlabel=_title(name, summary_unit(results, name)), ylim=(len(names) - 0.5, -0.5))
         ax.locator_params(axis="x", nbins=4)
-        ax.grid(axis="y", visible=False)
 
 
 def over_time(results: Results, canvas: Canvas) -> None:
