@@ -67,6 +67,8 @@ def tune(
     meets the target, `met` is false and the row shows the closest.
     """
     tuning, rows = Tuning(study, vary, *between, until, overrides), []
+    for warning in tuning.warnings:
+        log.warning("%s", warning)
     with threadpool_limits(1):
         for found in progress_bar("Tuning", progress, tuning.results(scan), total=len(tuning.groups)):
             best, before = found.best, found.start.welfare

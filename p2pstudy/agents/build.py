@@ -13,6 +13,7 @@ from p2pstudy.agents.settings import AgentSettings
 from p2pstudy.agents.sizes import warn_if_oversized
 from p2pstudy.base.errors import bad_setting, listing
 from p2pstudy.base.frozen import memoize
+from p2pstudy.base.intake import warn
 from p2pstudy.base.settings import Units
 from p2pstudy.grid.build import load_network
 from p2pstudy.grid.lookup import bus_names_only
@@ -68,6 +69,13 @@ def _case(section: NetworkSettings, settings: AgentSettings, units: Units, seed:
     agents = Agents.join(parts)
     if twice := [name for name, times in Counter(agents.name.tolist()).items() if times > 1]:
         raise bad_setting("agents", f"has two agents each called {listing(twice)}; rename those in agents.file")
+
+    if not (agents.p_max > 0).any() or not (agents.p_min < 0).any():
+        warn(
+            "no agent can sell, or none can buy, so nothing will trade; generation is positive and consumption negative"
+        )
+    if mode == "none" and section.load_factor != 1 and not settings.random:
+        warn("network.load_factor has no effect where network.injections is none")
 
     background = np.zeros(len(grid.buses), complex)
     if mode == "background" and not as_agents:

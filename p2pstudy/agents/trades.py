@@ -113,6 +113,7 @@ class _Dual:
         self._price = np.sign(net) * cost.min() / 2
 
     def solve(self, curvature: float, tolerance: float) -> Floats:
+        caution, length, last_error = 1e-2, 1.0, np.inf
         for step in range(_MOST_STEPS):
             gap = self._price[self._one] - self._price[self._other]
             active = np.flatnonzero(self._reach(gap) > self._cost)
@@ -123,9 +124,13 @@ class _Dual:
             # Positions come from a solver, so they may be out of balance by more than the tolerance.
             if error <= tolerance * 10 ** (step // 15) and error <= max(tolerance, 1e-6):
                 return self._margin(gap, self._cost) / curvature
-            direction = curvature * self._newton(one, other, residual, damping=max(min(error, 1.0) * 1e-2, 1e-9))
-            self._price += direction * self._step_length(gap, direction, curvature, float(direction @ residual))
-        raise PointFailure("not_converged", "the trades could not be picked from the agents' positions")
+            # Agents that trade with nobody yet move only as far as the damping lets them, so it eases while they stall.
+            stalled, last_error = error > 0.5 * last_error, error
+            caution = caution / 10 if stalled and length == 1 else min(caution * (10 if length < 0.3 else 1), 1e-2)
+            direction = curvature * self._newton(one, other, residual, damping=max(min(error, 1.0) * caution, 1e-12))
+            length = self._step_length(gap, direction, curvature, float(direction @ residual))
+            self._price += length * direction
+        raise PointFailure("not_converged", "no trades add up to the solver's powers; try the other market.solver")
 
     def _reach(self, gap: Floats) -> Floats:
         return np.abs(gap) if self._either_way else gap

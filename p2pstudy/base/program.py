@@ -15,6 +15,8 @@ from p2pstudy.base.errors import listing
 from p2pstudy.base.frozen import Floats, Ints
 from p2pstudy.base.solvers import Infeasible, Solver, solve_conic
 
+FAR = 10.0  # row sizes
+
 Term = tuple[Any, Ints]
 """A matrix times variables. A number or a vector stands for a diagonal matrix."""
 
@@ -138,6 +140,8 @@ class Program:
     def _row_sizes(self, block: Block) -> Floats:
         size = np.zeros(len(block.bound))
         np.maximum.at(size, block.row, np.abs(block.value * self._scale[block.column]))
+        if block.kind == "at_most":  # solvers measure errors against the largest bound, so a far one must not stand out
+            size = np.maximum(size, np.abs(block.bound) / FAR)
         if block.kind == "circle":
             size = np.repeat(size.reshape(-1, 3).max(axis=1), 3)
         return np.where(size > 0, size, 1.0)
@@ -193,8 +197,8 @@ class Program:
 
 
 def typical(values: Floats) -> float:
-    """The median of those above 0, or else 1."""
-    positive = np.sort(values[values > 0])
+    """The median of those that are not next to 0, or else 1."""
+    positive = np.sort(values[values > 1e-12 * values.max(initial=0)])
     return float(positive[len(positive) // 2]) if len(positive) else 1.0
 
 

@@ -99,3 +99,9 @@ def _to_pandas(table: Any, from_csv: bool) -> pd.DataFrame:
         columns = [restored_column(column) if column.type == pa.string() else column for column in table.columns]
         table = pa.table(columns, names=table.column_names)
     return table.to_pandas()
+
+
+def net_welfare(runs: pd.DataFrame) -> pd.Series:
+    """The one measure that compares designs: minus `cost` where losses are paid for in it, and else `net_welfare`."""
+    own = runs.reindex(columns=["net_welfare" if "net_welfare" in runs else "welfare", "cost"]).astype(float)
+    return own.iloc[:, 0].where(own["cost"].isna(), -own["cost"])

@@ -12,10 +12,26 @@ FIRMNESS = 1e4  # an infeasible market is explained by the grid's limits where i
 
 @memoize(4)
 def sizes(agents: Agents) -> Floats:
-    """Each agent's capacity, but no more than the other side of the market could take; never 0."""
-    supply, demand = np.maximum(agents.p_max, 0).sum(), np.maximum(-agents.p_min, 0).sum()
-    size = np.minimum(agents.capacity, min(supply, demand) or max(supply, demand))
+    """The scale of each agent's power, for solvers and tolerances: its capacity, but no more than anyone could trade.
+
+    A bound of 1e6 that stands for "the grid" therefore coarsens nothing. It is never 0.
+    """
+    largest = _largest_position(agents) or agents.capacity[agents.capacity > 0].min(initial=1.0)
+    size = np.minimum(agents.capacity, largest)
     return np.where(size > 0, size, typical(size))
+
+
+def _largest_position(agents: Agents) -> float:
+    """The most that one agent could sell to those who value power above its cost, or buy from those below."""
+    forced, free = np.abs(np.clip(0, agents.p_min, agents.p_max)).sum(), agents.p_min < agents.p_max
+    spread = np.ptp(agents.b[free]) if free.any() else 0.0
+    reach = forced + np.divide(spread, agents.a, out=np.full(len(agents), np.inf), where=agents.a > 0)
+    supply, demand = (np.clip(bound, 0, reach) for bound in (agents.p_max, -agents.p_min))
+    order = np.argsort(agents.b)
+    cheaper, dearer = agents.b[order].searchsorted(agents.b, "left"), agents.b[order].searchsorted(agents.b, "right")
+    on_offer = np.append(0, np.cumsum(supply[order]))[cheaper]
+    wanted = np.append(np.cumsum(demand[order][::-1])[::-1], 0)[dearer]
+    return float(np.maximum(np.minimum(supply, forced + wanted), np.minimum(demand, forced + on_offer)).max())
 
 
 @memoize(4)
@@ -40,3 +56,7 @@ def snapped(p: Floats, agents: Agents) -> Floats:
     near = 1e-8 * sizes(agents)
     p = np.where(np.abs(p) < near, 0.0, p)
     return np.where(p < agents.p_min + near, agents.p_min, np.where(p > agents.p_max - near, agents.p_max, p))
+
+
+def beyond_bounds(p: Floats, agents: Agents) -> float:
+    return float(np.maximum(p - agents.p_max, agents.p_min - p).max(initial=0))

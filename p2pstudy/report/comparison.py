@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from p2pstudy.base.results import Results
+from p2pstudy.base.results import Results, net_welfare
 from p2pstudy.report.points import group_keys, grouped, is_time_series, numbered, over_seeds, per_seed, thinned
 from p2pstudy.report.words import Cells, Section, key_cells, numbers, with_margins
 
@@ -16,13 +16,6 @@ def baseline_groups(results: Results) -> pd.Series:
     groups = numbered(results).drop_duplicates("group").set_index("group")
     position = groups.groupby("scenario").cumcount()
     return position.map(pd.Series(groups.index[groups["scenario"] == results.manifest["baseline"]]))
-
-
-def welfare_column(results: Results) -> tuple[str, float]:
-    """The best measure that every solved point has, and its sign."""
-    solved = results["runs"].query("status == 'ok'")
-    measures = [(name, sign) for name, sign in (("net_welfare", 1), ("welfare", 1), ("cost", -1)) if name in solved]
-    return next((measure for measure in measures if solved[measure[0]].notna().all()), measures[-1])
 
 
 def surplus_changes(results: Results, groups: pd.Index) -> pd.DataFrame:
@@ -45,7 +38,7 @@ def surplus_changes(results: Results, groups: pd.Index) -> pd.DataFrame:
         total = part if total is None else total.add(part, fill_value=0)
     if total is None or total.empty:
         return pd.DataFrame()
-    surplus = total.unstack("group")
+    surplus = total.unstack("group", fill_value=0.0)  # an agent that a scenario lacks has no surplus in it
     change = surplus[groups] - surplus[base[groups]].to_numpy()
     return change.mask(change.abs() < UNMOVED * surplus.abs().max().max(), 0.0).dropna(how="all")
 
@@ -62,8 +55,9 @@ def comparison_sections(results: Results, most_rows: int) -> list[Section]:
 
 
 def _against(results: Results, keys: pd.DataFrame, rows: pd.Index) -> tuple[list[Cells], list[str]]:
-    runs, money, (name, sign) = results["runs"], results.manifest["units"]["money"], welfare_column(results)
-    welfare = sign * per_seed(results, [name])
+    runs, money, name = results["runs"], results.manifest["units"]["money"], "welfare change"
+    measures = [column for column in ("net_welfare", "welfare", "cost") if column in runs]
+    welfare = net_welfare(per_seed(results, measures)).to_frame(name)
     group, seed = (welfare.index.get_level_values(level) for level in (0, 1))
     before = welfare.reindex(pd.MultiIndex.from_arrays([baseline_groups(results)[group], seed])).set_axis(welfare.index)
     change, margin = (part.loc[rows, name] for part in over_seeds(welfare - before))
@@ -71,7 +65,7 @@ def _against(results: Results, keys: pd.DataFrame, rows: pd.Index) -> tuple[list
     table = [
         *key_cells(keys.loc[rows]),
         Cells(
-            "net welfare change" if name == "net_welfare" else "welfare change",
+            name,
             with_margins(change.mask(change.abs() < 1e-7 * size, 0), margin, True),
             money,
         ),

@@ -53,10 +53,11 @@ def per_seed(results: Results, columns: list[str]) -> pd.DataFrame:
 
     def summarised(column: pd.Series) -> pd.Series:
         how = results.columns("runs")[column.name]["over_time"]
-        if how in ("min", "max") or not is_time_series(results):
-            return column.groupby(by).agg(how if how in ("min", "max") else "mean")
         weight = hours * runs["volume"] if how == "mean by volume" else hours
-        return total(weight, column) / (1 if how == "sum" else total(weight, column.notna()))
+        if how.startswith("mean") and is_time_series(results):
+            return total(weight, column) / total(weight, column.notna())
+        whole = column.groupby(by).agg(how) if how in ("min", "max") else total(hours, column)
+        return whole.where(column.notna().groupby(by).all())  # a total or an extreme that lacks a step would mislead
 
     table = pd.DataFrame({name: summarised(values[name]) for name in columns}, index=hours.groupby(by).size().index)
     return table.where((runs["status"] == "ok").groupby(by).all(), axis=0)

@@ -67,7 +67,12 @@ def _how_to_read(results: Results, groups: Groups, shown: int) -> list[str]:
             "highest and lowest values are extremes, and the rest are means. A row with a failed step is left empty."
         )
     if "seed" in runs and runs["seed"].nunique() > 1:
-        lines.append(f"Means over {runs['seed'].nunique()} seeds, with {100 * CONFIDENCE:g} % confidence intervals.")
+        seeds = f"{'' if (groups.ok == groups.points).all() else 'those that are ok of '}{runs['seed'].nunique()} seeds"
+        lines.append(f"Means over {seeds}, with {100 * CONFIDENCE:g} % confidence intervals.")
+    if "ac_converged" in runs and (diverged := runs["ac_converged"].eq(False).sum()):
+        lines.append(
+            f"At {diverged:,} of the points the dispatch has no AC power flow; what rests on it is left empty."
+        )
     if shown < len(groups.keys):
         lines.append(f"{shown} of {len(groups.keys):,} rows are shown; the runs table has them all.")
     return lines

@@ -48,9 +48,10 @@ def setting(value: Any) -> str:
 
 
 def short_key(key: str, keys: Sequence[str]) -> str:
-    """The last part of a dotted key, unless another key ends alike."""
+    """The last word of a dotted key, unless that alone could be taken for something else."""
     last = key.rsplit(".", 1)[-1]
-    return last if sum(other.rsplit(".", 1)[-1] == last for other in keys) == 1 else key
+    alike = sum(other.rsplit(".", 1)[-1] == last for other in keys) > 1
+    return key if alike or last.isdecimal() or last in ("losses", "price", "cost") else last
 
 
 def key_cells(keys: pd.DataFrame) -> list[Cells]:

@@ -44,7 +44,7 @@ def read_overrides(overrides: Overrides) -> list[tuple[KeyPath, Any]]:
     if isinstance(overrides, Mapping):
         return [(split_key(key), _plain(value)) for key, value in overrides.items()]
     found = []
-    for word in overrides:
+    for word in [overrides] if isinstance(overrides, str) else overrides:
         key, equals, text = word.partition("=")
         if not equals or not key.strip():
             raise bad_file("--set", f'"{word}" must be KEY=VALUE, as in market.solver=ecos')
@@ -59,7 +59,7 @@ def split_key(key: str) -> KeyPath:
     return (*parts[:own], ".".join(parts[own:])) if len(parts) > own else tuple(parts)
 
 
-def merged(base: Any, change: Any, path: KeyPath = ()) -> Any:
+def overlaid(base: Any, change: Any, path: KeyPath = ()) -> Any:
     """Mappings merge and anything else replaces. Null restores the default, and a new grid replaces the old."""
     if not isinstance(change, dict):
         return change
@@ -67,12 +67,14 @@ def merged(base: Any, change: Any, path: KeyPath = ()) -> Any:
     for key, value in change.items():
         if path[:1] == ("network",) and key in _EITHER and value is not None and _EITHER[key] not in change:
             result.pop(_EITHER[key], None)
-        if value is None:
+        if path[:1] == ("scenarios",) and len(path) == 2:
+            result[key] = value  # a change itself, to be applied later, so a null stays
+        elif value is None:
             result.pop(key, None)
-        elif path[:1] == ("sweep",) or (path[:1] == ("scenarios",) and len(path) == 2):
-            result[key] = value  # these are changes themselves, so their nulls stay
+        elif path == ("sweep",):
+            result[key] = value
         else:
-            result[key] = merged(result.get(key), value, (*path, key))
+            result[key] = overlaid(result.get(key), value, (*path, key))
     return result
 
 
@@ -88,11 +90,11 @@ def overridden(tree: Any, path: KeyPath, value: Any, depth: int = 0) -> Any:
             above, dotted = ".".join(path[:depth]), ".".join(path)
             raise InputError(Problem(f"{above} is a list of {len(tree)}; name an item by number, from 0", key=dotted))
         item = tree[int(key)]
-        item = merged(item, value, path) if last else overridden(item, path, value, depth + 1)
+        item = overlaid(item, value, path) if last else overridden(item, path, value, depth + 1)
         return [*tree[: int(key)], item, *tree[int(key) + 1 :]]
     tree = tree if isinstance(tree, dict) else {}
     if last:
-        return merged(tree, {key: value}, path[:-1])
+        return overlaid(tree, {key: value}, path[:-1])
     return {**tree, key: overridden(tree.get(key), path, value, depth + 1)}
 
 
@@ -126,7 +128,7 @@ def _extended(document: Document, folder: Path, chain: tuple[Path, ...]) -> Docu
         parent = _read(path, chain)
     inherited = {key: value for key, value in parent.tree.items() if key not in NOT_INHERITED}
     if isinstance(inherited.get("output"), dict):
-        inherited["output"] = merged(inherited["output"], {"figures": None})
+        inherited["output"] = overlaid(inherited["output"], {"figures": None})
     if isinstance(own.get("scenarios"), dict):  # a bare name is a scenario that changes nothing
         own["scenarios"] = {name: {} if changes is None else changes for name, changes in own["scenarios"].items()}
-    return Document(merged(inherited, own), parent.places | document.places)
+    return Document(overlaid(inherited, own), parent.places | document.places)

@@ -12,4 +12,4 @@ def progress_bar(what: str, shown: bool, items: Iterable[Any] | None = None, **c
     pace: dict[str, Any] = (
         {"delay": 0.2} if sys.stderr.isatty() else {"delay": 60, "mininterval": 60, "maxinterval": 60}
     )
-    return tqdm(items, what, leave=False, disable=not shown, unit="", **pace, **counts)  # type: ignore[arg-type]
+    return tqdm(items, what, leave=False, disable=not shown, unit="", **pace, **counts)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from itertools import combinations
 from math import prod
 from typing import Any
 
@@ -110,9 +111,18 @@ class Study:
                 for leaf in leaves(change.path, change.value):
                     if leaf in forced:
                         warn(f"--set {'.'.join(leaf)} overrides what the scenarios say of it")
-                    if any(axis.path == leaf for axis in self.axes):
+                    if any(
+                        _related(leaf, swept) for axis in self.axes for swept in axis.leaves if len(swept) <= len(leaf)
+                    ):
                         message = f"scenario {name} sets {'.'.join(leaf)}, and so does the sweep; keep one"
                         problems.append(Problem(message, self.document.place(change.origin)))
+        for one, other in combinations(self.axes, 2):
+            if any(_related(first, second) for first in one.leaves for second in other.leaves):
+                problems.append(
+                    Problem(
+                        f"the sweeps of {one.key} and {other.key} set the same key; keep one", key=f"sweep.{other.key}"
+                    )
+                )
         if (baseline := self.settings.baseline) is not None and baseline not in self.scenarios:
             remedy = suggestion(baseline, self.scenarios)
             problems += bad_setting("baseline", f'is "{baseline}", which is no scenario; {remedy}').problems

@@ -8,8 +8,10 @@ from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from p2pstudy.base.errors import InputError, Place, bad_file
+from p2pstudy.base.results import net_welfare
 from p2pstudy.study.document import Overrides, StudyLike, read_overrides
 from p2pstudy.study.plan import Plan
 from p2pstudy.study.record import solve
@@ -47,6 +49,7 @@ class Tuning:
         if key.split(".")[0] not in SECTIONS[1:]:
             raise bad_file("--vary", f"is {key}; name a number under network, agents or market")
         self.key, self._study, self._read = key, study, False
+        self.warnings: dict[str, None] = {}
         self._overrides = {".".join(path): value for path, value in read_overrides(overrides)}
         self._plan = lru_cache(4)(self._plan_at)
         self._decimals = self._resolution(low, high)
@@ -59,6 +62,7 @@ class Tuning:
             self.groups.setdefault(json.dumps(self._keys(run)), []).append(run)
 
     def results(self, scan: int) -> Iterator[Tuned]:
+        scan = max(scan, 2)
         for runs in self.groups.values():
             trial = cache(partial(self._trial, runs))
             yield Tuned(self._keys(runs[0]), trial(_least(trial, *self._ends, scan)), trial(self._ends[0]))
@@ -78,16 +82,18 @@ class Tuning:
                 *(replace(one, place=varied) if one.key == self.key else one for one in error.problems)
             ) from None
         self._read = True
+        self.warnings |= plan.intake.warnings
         return plan
 
     def _resolution(self, low: float, high: float) -> int:
         """In decimals; none for a setting that takes only whole numbers."""
         try:
-            self._plan(float(low))
-        except InputError as error:
-            if "a whole number" in str(error):
-                return 0
-            raise
+            self._plan_at(float(low))
+        except InputError:
+            if low != round(low):
+                raise
+            self._plan_at(round(low))
+            return 0
         return max(0, DIGITS - math.floor(math.log10(high - low)))
 
     def _value(self, step: int) -> float:
@@ -99,7 +105,7 @@ class Tuning:
         failures = [f"{row['status']}: {row['message']}" for row in rows if row["status"] != "ok"]
         worst = [(condition, math.nan if failures else condition.worst(rows)) for condition in self.conditions]
         hours = np.array([plan.label(run).hours or 1.0 for run in runs])
-        welfare = np.array([_welfare(row) for row in rows], float) @ hours / len({plan.setup(run).seed for run in runs})
+        welfare = net_welfare(pd.DataFrame(rows)).to_numpy() @ hours / len({plan.setup(run).seed for run in runs})
         return Trial(
             self._value(step),
             {condition.column: value for condition, value in worst},
@@ -108,12 +114,6 @@ class Tuning:
             math.nan if failures else welfare,
             "".join(failures[:1]),
         )
-
-
-def _welfare(row: dict[str, Any]) -> float | None:
-    if "net_welfare" in row:
-        return row["net_welfare"]
-    return -row["cost"] if "cost" in row else row.get("welfare")
 
 
 def _least(trial: Callable[[int], Trial], low: int, high: int, scan: int) -> int:

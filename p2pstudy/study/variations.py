@@ -1,6 +1,7 @@
 """Scenarios and sweeps: the changes that make one study many points."""
 
 import json
+from collections import Counter
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -40,6 +41,11 @@ class Axis:
         if all(isinstance(value, int | float) and not isinstance(value, bool) for value in given):
             return "integer" if all(isinstance(value, int) for value in given) else "number"
         return "text"
+
+    @cached_property
+    def leaves(self) -> set[KeyPath]:
+        """The keys that its values set."""
+        return {leaf for value in self.values for leaf in leaves(self.path, value)}
 
     def change(self, index: int) -> Change:
         return Change(self.path, self.values[index], ("sweep", self.key, str(index)))
@@ -93,7 +99,14 @@ def _values(key: str, given: Any) -> list[Any]:
         return InputError(Problem(f"the sweep of {key} {words}", key=f"sweep.{key}"))
 
     if isinstance(given, list) and given:
+        seen = Counter(json.dumps(float(value) if type(value) is int else value, default=str) for value in given)
+        if len(seen) < len(given):
+            raise refusal(f"has {seen.most_common(1)[0][0]} more than once; keep one")
+        if key == "seed" and None in given:
+            raise refusal("has a null; write 0 for the default seed")
         return given
+    if isinstance(given, dict) and not {"from", "to", "step"} & set(given):
+        raise refusal(f"holds keys; a sweep takes dotted keys, as in {key}.{next(iter(given), 'rate')}: [1, 2]")
     if not isinstance(given, dict):
         raise refusal(f"is {shown(given)}; it must be a list of values, or {{from: 1, to: 9, step: 2}}")
     validated(Range, given, ("sweep", key))

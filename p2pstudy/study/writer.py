@@ -32,10 +32,8 @@ def describe_tables(plan: Plan, store: Store) -> Described:
     for layout in dict.fromkeys(store.layout(plan.key(run)) for run in range(len(plan))):
         for table, dtype in parse_layout(layout).items():
             for name in dtype.names or ():
-                known = catalogue[table].get(name)
-                if known is None or (dtype[name].kind == "U" and known.kind != "text"):
-                    known = text("Carried from the input table")
-                given.setdefault(table, {})[_own(name, lead)] = known
+                own = _column_name(name, dtype, catalogue[table], lead)
+                given.setdefault(table, {})[own] = catalogue[table].get(own, text("Carried from the input table"))
     tables = {"runs": catalogue["runs"]}
     for table in filter(given.__contains__, catalogue):
         tables[table] = {name: given[table][name] for name in catalogue[table] if name in given[table]} | given[table]
@@ -58,10 +56,10 @@ def describe_tables(plan: Plan, store: Store) -> Described:
 def write_tables(plan: Plan, store: Store, tables: Described, folder: Path, progress: bool) -> Counter[str]:
     """Returns how many points have each status."""
     statuses: Counter[str] = Counter()
-    lead, units = list(_lead(plan)), plan.settings.units
+    lead, units, catalogue = _lead(plan), plan.settings.units, plan.columns
     with ExitStack() as stack:
         files = {name: TableFiles(folder / name, tables[name], plan.settings.output.formats, stack) for name in tables}
-        details = {name: _Detail(file, lead) for name, file in files.items() if name != "runs"}
+        details = {name: _Detail(file, lead, catalogue.get(name, {})) for name, file in files.items() if name != "runs"}
         for first in progress_bar("Writing", progress, range(0, len(plan), PIECE_POINTS)):
             rows = []
             for run in range(first, min(first + PIECE_POINTS, len(plan))):
@@ -86,15 +84,17 @@ def _lead(plan: Plan) -> dict[str, Column]:
     return LEAD_COLUMNS | swept | (TIME_COLUMNS if plan.is_time_series else {})
 
 
-def _own(name: str, lead: dict[str, Column] | list[str]) -> str:
-    return f"input_{name}" if name in lead else name
+def _column_name(name: str, dtype: np.dtype[np.void], known: dict[str, Column], lead: dict[str, Column]) -> str:
+    """A user's column of text gives way to the runner's columns, and to any of the study's designs' numbers."""
+    taken = name in lead or (name in known and dtype[name].kind == "U" and known[name].kind != "text")
+    return f"input_{name}" if taken else name
 
 
 class _Detail:
     """Gathers the points' rows of one table until they are worth a write."""
 
-    def __init__(self, files: TableFiles, lead: list[str]) -> None:
-        self._files, self._lead = files, lead
+    def __init__(self, files: TableFiles, lead: dict[str, Column], known: dict[str, Column]) -> None:
+        self._files, self._lead, self._known = files, lead, known
         self._points: list[tuple[tuple[Any, ...], np.dtype[np.void], int, bytes]] = []
         self._rows = 0
 
@@ -114,7 +114,7 @@ class _Detail:
             columns = zip(self._lead, zip(*labels, strict=True), strict=True)
             piece = {name: self._files.typed(name, values).take(point) for name, values in columns}
             for name in dtype.names or ():
-                own = _own(name, self._lead)
+                own = _column_name(name, dtype, self._known, self._lead)
                 piece[own] = self._files.typed(own, np.ascontiguousarray(rows[name]))
             pieces.append(piece)
         if pieces:

@@ -209,3 +209,9 @@ def test_no_policy_that_keeps_the_limits_beats_the_optimum():
     keeping = runs[runs["ac_violations"] == 0]
     assert len(keeping) >= 5
     assert keeping["net_welfare"].astype(float).idxmax() == "optimum"
+
+
+@given(seeds)
+def test_the_fixed_charge_keeps_the_limits_though_linear_costs_make_volumes_jump(seed):
+    point = clear(on_cigre(seed, linear=1, violation_charge={"scheme": "fixed"}))
+    assert (point.status, point.runs["ac_violations"]) == ("ok", 0)

@@ -287,3 +287,24 @@ def test_what_the_bilateral_market_refuses():
     assert "have no zone" in refusal(simple(rows, fees={"policy": "zonal"}))
     assert "is not a zone" in refusal("new_england", {"market.fees": {"policy": "zonal", "zone_rates": {"9": 1}}})
     assert "knows no voltages" in refusal(simple(rows, violation_charge={"scheme": "causal", "estimator": "ptdf"}))
+
+
+@pytest.mark.parametrize("bound", [1e6, 1e9])
+@pytest.mark.parametrize("method", ["central", "literal", "admm"])
+@pytest.mark.parametrize("design", ["bilateral", "joint"])
+def test_a_huge_bound_that_stands_for_the_grid_coarsens_nothing(bound, method, design):
+    rows = [
+        ("import", 0, bound, 0, 300),
+        ("export", -bound, 0, 0, 80),
+        ("pv", 0, 0.005, 0, 10),
+        ("home", -0.008, -0.008, 0, 0),
+    ]
+    point = clear(simple(rows, method=method, design=design))
+    assert point.status == "ok", point.message
+    assert_allclose(point.agents["p"], [0.003, 0, 0.005, -0.008], atol=1e-8)
+
+
+def test_a_fee_next_to_nothing_is_no_fee():
+    study = random_study(4971)
+    slight, free = (clear(study, {"market.fees.policy": "unique", "market.fees.rate": rate}) for rate in (1e-134, 0))
+    assert slight.runs["welfare"] == pytest.approx(free.runs["welfare"])

@@ -187,3 +187,15 @@ def test_what_the_joint_market_refuses():
     assert "did you mean F3?" in refusal(five_bus(), {"market.loss_allocation.chi": {"F33": 1}})
     assert "set network.default_rating" in refusal({"network": {"case": "case33bw"}, "market": {"design": "joint"}})
     assert "over the limit" in refusal("loss_sweep", {"market.method": "literal"})
+
+
+def test_a_low_voltage_day_clears_and_is_warned_that_voltages_are_not_held():
+    plan = Plan({"extends": "pv_day", "market": {"design": "joint"}, "output": {"summary": None}})
+    assert {solve(plan.task(run)).status for run in range(len(plan))} == {"ok"}
+    assert any("counts only in the AC audit" in warning for warning in plan.intake.warnings)
+
+
+def test_where_lines_lose_nothing_there_is_no_fairness_to_report():
+    study = {"network": {"case": "case33bw", "default_rating": 100}, "market": {"design": "joint"}}
+    assert clear(study).runs["losses"] == 0 and np.isnan(clear(study).runs["tso_charge_gini"])
+    assert any("see almost no losses" in warning for warning in Plan(study).intake.warnings)

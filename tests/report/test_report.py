@@ -95,3 +95,22 @@ def test_a_folder_from_a_later_version_is_refused():
     manifest.write_text(manifest.read_text().replace('"format_version": 1', '"format_version": 2'))
     with pytest.raises(p2pstudy.InputError, match="upgrade"):
         p2pstudy.load("out")
+
+
+def test_a_step_with_no_power_flow_empties_the_totals_that_need_it_and_is_said():
+    write("agents.csv", "agent,bus,p_min,p_max,a,b\ns,0,0,99,1,1\nb,17,-0.5,-0.5,0,0\n")
+    write("day.csv", "time,b\n2024-01-01 00:00,1\n2024-01-01 01:00,9\n")
+    study = {**RANDOM, "network": {"case": "case33bw"}, "agents": {"file": "agents.csv", "profiles": "day.csv"}}
+    results = p2pstudy.run(study, figures=False)
+    totals = grouped(results, ["volume", "ac_losses", "ac_v_min", "ac_violations"]).mean.iloc[0]
+    assert totals["volume"] == 5 and totals.drop("volume").isna().all()
+    assert "At 1 of the points the dispatch has no AC power flow" in (results.folder / "summary.md").read_text()
+
+
+def test_designs_are_compared_net_of_their_losses():
+    bilateral = {"market": {"design": "bilateral", "loss_charge": {"policy": "equal", "price": 40}}}
+    study = {"extends": "five_bus", "scenarios": {"joint": {}, "bilateral": bilateral}, "baseline": "joint"}
+    results = p2pstudy.run(study, figures=False)
+    change = results.runs["net_welfare"][1] + results.runs["cost"][0]
+    assert change < 0 < results.runs["welfare"][1] - results.runs["welfare"][0]
+    assert f"| bilateral | {change:+.2f} |" in (results.folder / "summary.md").read_text()

@@ -128,3 +128,20 @@ def test_tune_keeps_to_whole_numbers_where_a_setting_does():
     found = p2pstudy.tune(study, "market.loss_segments", (1, 9), "losses <= 1.8")
     losses = p2pstudy.run({**study, "sweep": {"market.loss_segments": range(1, 10)}}, figures=False).runs["losses"]
     assert found["market.loss_segments"][0] == 1 + (losses <= 1.8).idxmax()
+
+
+def test_tune_warns_like_run():
+    words = "--vary", "market.fees.rate", "--between", 0, 1, "--scan", 2, "--until", "max_loading <= 1"
+    assert "has no effect" in cli("tune", "new_england", *words, "--set", "market.fees.policy=none").stderr
+
+
+def test_a_carried_column_never_mixes_with_another_designs_result():
+    write("agents.csv", "agent,bus,p_min,p_max,a,b,cost,run\ns,1,0,99,1,1,low,x\nb,2,-9,-9,0,0,none,y\n")
+    study = {
+        "extends": "five_bus",
+        "agents": {"file": "agents.csv"},
+        "sweep": {"market.design": ["joint", "bilateral"]},
+    }
+    agents = p2pstudy.run(study, figures=False).agents
+    assert agents["input_cost"].tolist() == ["low", "none"] * 2 and agents["input_run"].tolist() == ["x", "y"] * 2
+    assert agents["cost"][2] == pytest.approx(49.5) and pd.isna(agents["cost"][0])

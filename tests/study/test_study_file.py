@@ -122,6 +122,11 @@ def test_set_wins_pins_a_sweep_and_reaches_into_lists():
         ({"sweep": {"market.loses": [True]}}, "did you mean losses?"),
         ({"sweep": {"seed": [1]}, "scenarios": {"a": {"seed": 2}}}, "and so does the sweep"),
         ({"sweep": {"seed": list(range(2000)), CHI: {"from": 0, "to": 1, "step": 0.0001}}}, "over the limit"),
+        ({"sweep": {"market.loss_allocation": [{"chi": 1}]}, "scenarios": {"a": {CHI: 0}}}, "and so does the sweep"),
+        ({"sweep": {"market.loss_allocation": [{"chi": 1}], CHI: [0]}}, "set the same key"),
+        ({"sweep": {CHI: [1, 0.5, 1.0]}}, "more than once"),
+        ({"sweep": {"seed": [None, 1]}}, "has a null"),
+        ({"sweep": {"market": {"losses": [True]}}}, "a sweep takes dotted keys"),
         ({"baseline": "nobody"}, "which is no scenario"),
         ({"name": "../up"}, "must be a short name"),
         ({"output": {"tables": ["slots"]}}, "which this market does not have"),
@@ -148,3 +153,17 @@ def test_the_schema_describes_every_design():
     assert {"network", "agents", "market", "seed", "sweep", "extends"} <= set(schema["properties"])
     text = json.dumps(schema)
     assert {part.split('"')[0] for part in text.split("#/$defs/")[1:]} <= set(schema["$defs"])
+
+
+@pytest.mark.parametrize(
+    "change", [{"market.fees.rate": None}, {"market.fees": None}, {"market": {"fees": {"rate": None}}}]
+)
+def test_null_in_a_scenario_restores_the_default(change):
+    plan = Plan({"extends": "new_england", "market": {"fees": {"rate": 10}}, "scenarios": {"fee": {}, "free": change}})
+    assert [plan.setup(run).market.fees.rate for run in (0, 1)] == [10, 0]
+
+
+def test_warnings_name_what_would_have_no_effect():
+    write("agents.csv", "agent,bus,p_min,p_max,a,b\ns,1,0,1,0,1\nb,2,0,1,0,9\n")
+    said = cli("check", "new_england", "--set", "agents.file=agents.csv", "--set", "network.load_factor=2").stderr
+    assert "consumption negative" in said and "load_factor has no effect" in said

@@ -17,19 +17,23 @@ NO_POWER_FLOW = 10.0
 def clear_with_fixed_charge(market: Market, operator: Operator, clear: Callable[[float], Clearing]) -> Clearing:
     from scipy.optimize import brentq
 
-    cleared = cache(clear)
+    cleared, enough = cache(clear), list[float]()
 
     @cache
     def excess(charge: float) -> float:
         state = operator.state(cleared(charge).p)
-        return NO_POWER_FLOW if state is None else operator.limits.excess(ac_values(state)).max() - 1e-9
+        over = NO_POWER_FLOW if state is None else operator.limits.excess(ac_values(state)).max() - 1e-9
+        enough.extend([charge] if over <= 0 else [])
+        return over
 
     charges = np.linspace(0, _prohibitive(market), SCAN + 1).tolist()
     for below, charge in zip([0.0, *charges], charges, strict=False):
         if cleared(charge).status != "ok":
             return cleared(charge)
         if excess(charge) <= 0:
-            return cleared(brentq(excess, below, charge, xtol=1e-9 * charge) if charge else 0.0)
+            if charge:
+                brentq(excess, below, charge, xtol=1e-9 * charge)
+            return cleared(min(enough))  # with linear costs the root is a jump, and only its far side keeps the limits
     best = min(charges, key=excess)
     state = operator.state(cleared(best).p)
     left = "trades with no AC power flow" if state is None else operator.limits.broken(ac_values(state))

@@ -32,7 +32,9 @@ def clear_literal(market: Market, costs: Costs, rows: GridRows | None = None) ->
     if fixed.any():
         constraints.append(p[fixed] == agents.p_min[fixed] / power)
     if not fixed.all():
-        constraints += [p[~fixed] >= agents.p_min[~fixed] / power, p[~fixed] <= agents.p_max[~fixed] / power]
+        for sign, bound in ((-1, agents.p_min[~fixed] / power), (1, agents.p_max[~fixed] / power)):
+            far = np.maximum(np.abs(bound), 1)
+            constraints.append(cp.multiply(sign / far, p[~fixed]) <= sign * bound / far)
     if (market.sells & market.buys).any():  # or free resale could go round for ever
         constraints.append(volume <= 2 * market.size.sum() / power)
     if rows:

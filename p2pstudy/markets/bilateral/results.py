@@ -16,6 +16,7 @@ from p2pstudy.markets.bilateral.operator import Operator, idle_state
 from p2pstudy.markets.bilateral.prices import settled_prices
 from p2pstudy.markets.bilateral.settings import BilateralSettings
 from p2pstudy.markets.bilateral.ties import pick_trades
+from p2pstudy.markets.bounds import beyond_bounds
 from p2pstudy.markets.contract import Outcome
 from p2pstudy.markets.tables import agent_table, bus_table, line_table
 
@@ -119,8 +120,10 @@ def _runs(market: Market, agents: Table, trades: Trades, traded: Table, lines: T
         "interzone_volume": trades.volume @ (zone[trades.seller] != zone[trades.buyer]) if (zone != "").all() else None,
         "max_loading": highest(rated),
         "mean_loading": rated.mean() if len(rated) else None,
-        # Each agent's trades against its power, and all that it pays against its power at the price that it perceives.
-        "power_residual": np.abs(agents["p"] - trades.net(len(zone))).max(),
+        # Each agent's power against its trades and bounds, and all that it pays against the price that it perceives.
+        "power_residual": max(
+            np.abs(agents["p"] - trades.net(len(zone))).max(), beyond_bounds(agents["p"], market.agents)
+        ),
         "money_residual": np.abs(paid + np.where(np.isnan(agents["price"]), 0, agents["price"]) * agents["p"]).max(),
     }
 

@@ -37,8 +37,8 @@ def _dispatch(case: Case, settings: JointSettings) -> Dispatch:
     if dispatch.status == "ok" and _burnt(case, settings, dispatch).any():
         dispatch = _solve(case, settings, LOSS_PENALTY / case.grid.per_mw)
     grid, burnt = case.grid, _burnt(case, settings, dispatch)
-    if dispatch.status != "ok" or not burnt.any():
-        return dispatch
+    if dispatch.status != "ok" or not burnt.any():  # a line that loses nothing must read 0, or noise would be allocated
+        return dispatch.but(loss=dispatch.loss * (loss_pieces(grid, settings).loss(dispatch.flow) > 0))
     name = np.concatenate([grid.branches.name, grid.links.name])
     where = [f"{burnt[line]:.4g} {grid.power_unit} on {name[line]}" for line in np.argsort(-burnt) if burnt[line]]
     message = (

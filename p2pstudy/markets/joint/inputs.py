@@ -9,6 +9,7 @@ from p2pstudy.base.errors import Problems, bad_setting, listing, suggestion
 from p2pstudy.base.intake import warn
 from p2pstudy.base.limits import MAX_JOINT_PAIRS, MAX_LITERAL_ENTRIES
 from p2pstudy.grid.model import MAIN, Grid
+from p2pstudy.markets.bounds import sizes
 from p2pstudy.markets.contract import Setup
 from p2pstudy.markets.fees import check_fees
 from p2pstudy.markets.joint.settings import JointSettings
@@ -25,6 +26,11 @@ def load(setup: Setup[JointSettings]) -> Case:
         reason = "is pro_rata, which pairs every seller with every buyer; with partners or fees use nearest"
         problems += bad_setting("market.trade_rule", reason).problems
     problems.raise_any()
+    if settings.grid_limits and setup.network.voltage_limits:
+        warn(
+            f"the joint market takes {case.grid.name} for a DC transmission grid, so network.voltage_limits counts "
+            "only in the AC audit; to hold voltages, attach it under network.feeders, or use the bilateral market"
+        )
     return case
 
 
@@ -48,6 +54,12 @@ def _check_ratings(case: Case, settings: JointSettings) -> None:
             f"needs line ratings, which set the loss segments, and {listing(grid.branches.name[needed], 3)} have none; "
             f"{_how_to_rate(grid, needed)}, or set market.losses to false",
         )
+    if (
+        settings.losses
+        and not unrated.all()
+        and np.median(grid.branches.rating[~unrated]) > settings.loss_segments * sizes(case.agents).sum()
+    ):
+        warn("the ratings are so far above any flow that the loss segments see almost no losses; use realistic ratings")
     if settings.grid_limits and unrated.all():
         warn(f"no branch of {grid.name} has a rating, so none can congest; {_how_to_rate(grid, unrated)}")
 

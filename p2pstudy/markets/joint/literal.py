@@ -101,7 +101,8 @@ class LiteralModel:
         self._equal(expression, low == high, low)
         for sign, limit in ((-1, low), (1, high)):
             if (where := np.isfinite(limit) & (low != high)).any():
-                self._require(sign * expression[where] <= sign * limit[where])
+                far = np.maximum(np.abs(limit[where]) / 1000, 1)
+                self._require(cp.multiply(sign / far, expression[where]) <= sign * limit[where] / far)
 
     def _add_grid(self, injection: Any) -> None:
         grid, lines, count = self.case.grid, self.lines, len(self.case.grid.buses)

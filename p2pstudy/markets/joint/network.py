@@ -9,6 +9,7 @@ from p2pstudy.base.frozen import Flags, Floats, Ints
 from p2pstudy.base.program import Block, Limit, Program, Solution, summed_by, typical
 from p2pstudy.grid.dc import dc_reactance
 from p2pstudy.grid.model import MAIN
+from p2pstudy.markets.bounds import sizes
 from p2pstudy.markets.joint.model import Lines, loss_pieces
 from p2pstudy.markets.joint.settings import JointSettings
 from p2pstudy.markets.reasons import outside_voltage_limit, over_rating
@@ -41,7 +42,7 @@ class Operators:
         )
         self._feeder_bus = self._own_bus & (grid.buses.operator != MAIN)
         self._feeder_line = self._own_line & (self._lines.operator != MAIN)
-        self._size = np.bincount(grid.buses.operator[case.agents.bus], case.agents.capacity, len(grid.operators))
+        self._size = np.bincount(grid.buses.operator[case.agents.bus], sizes(case.agents), len(grid.operators))
         self._size[self._size == 0] = grid.per_mw
         self._flow_size = np.minimum(self._lines.rating, self._size.sum())
         self._flow_size = np.where(np.isinf(self._lines.rating), self._size[self._lines.operator], self._flow_size)
