@@ -155,7 +155,7 @@ class Program:
         value = np.concatenate([block.value for block in blocks]) * self._scale[column] / size[row]
         slope, curvature = self._slope * self._scale, self._curvature * self._scale**2
         weights = np.abs(slope) + curvature
-        money = typical(weights)
+        money = max(typical(weights), weights.max() / 1e4)  # many slight costs must not blow the others up
         x, multipliers = solve_conic(
             curvature / money,
             slope / money,

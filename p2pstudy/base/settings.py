@@ -1,9 +1,12 @@
 """The base of every section of the study file, and the kinds of value that sections share."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+
+from p2pstudy.base.columns import APPARENT, PRICE
 
 
 class Settings(BaseModel):
@@ -70,6 +73,17 @@ Name = Annotated[str, BeforeValidator(_name), WithJsonSchema({"type": ["string",
 """Of a bus, line, agent or zone. 17 and "17" are the same name."""
 Share = Annotated[float, AfterValidator(_share), WithJsonSchema({"type": "number", "minimum": 0, "maximum": 1})]
 Interval = Annotated[list[float], AfterValidator(_interval)]
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Annotates a setting with a unit of `base.columns`, which its column and its axis get when it is swept."""
+
+    unit: str
+
+
+Price = Annotated[float, Unit(PRICE)]
+Rating = Annotated[float, Unit(APPARENT)]
 
 
 class Units(Settings):

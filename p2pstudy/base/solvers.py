@@ -1,7 +1,6 @@
 """Calls to the open solvers, with one set of tolerances and one word for each way of failing."""
 
 import warnings
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -104,8 +103,7 @@ def _ecos(
     epigraph = sparse.csc_matrix((np.tile([-1.0, -1.0, -2.0], k), (rows, columns)), shape=(3 * k, n + k))
     whole = sparse.vstack([sparse.hstack([matrix, sparse.csc_matrix((len(bound), k))]), epigraph], format="csr")
     limit = np.concatenate([bound, np.tile([1.0, -1.0, 0.0], k)])
-    solve = partial(
-        ecos.solve,
+    found = ecos.solve(
         np.concatenate([slope, curvature[squared] / 2]),
         whole[equalities:].tocsc(),
         limit[equalities:],
@@ -114,9 +112,6 @@ def _ecos(
         verbose=False,
         **_OPTIONS["ecos"],
     )
-    found = solve()
-    if found["info"]["exitFlag"] < 0:  # on degenerate programs it can break down while chasing the last digits
-        found = solve(abstol=LOOSE / 10, reltol=LOOSE / 10, feastol=LOOSE / 10)
     if found["info"]["exitFlag"] not in (0, 10):
         raise _failure("ecos", found["info"]["infostring"])
     return found["x"][:n], np.concatenate([found["y"], found["z"]])[: len(bound)]

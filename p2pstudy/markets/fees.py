@@ -10,13 +10,13 @@ from p2pstudy.agents.model import Case
 from p2pstudy.base.errors import bad_setting, listing, suggestion
 from p2pstudy.base.frozen import Floats, Ints, memoize
 from p2pstudy.base.intake import warn
-from p2pstudy.base.settings import Settings
+from p2pstudy.base.settings import Price, Settings
 from p2pstudy.grid.model import Grid
 
 
 class FeeSettings(Settings):
     policy: Literal["none", "unique", "distance", "zonal"] = Field("none", description="Each side pays half the fee.")
-    rate: float = Field(0.0, ge=0, description="Per unit traded; under `distance` also per unit of distance.")
+    rate: Price = Field(0.0, ge=0, description="Per unit traded; under `distance` also per unit of distance.")
     distance: Literal["power_transfer", "thevenin"] = Field("power_transfer", description="Which distance.")
     zone_rates: dict[str, Annotated[float, Field(ge=0)]] = Field(
         {}, description="Under `zonal`: a rate per zone. Zones that it leaves out charge `rate`."

@@ -79,9 +79,19 @@ def lost(task: Task, message: str) -> Record:
     return _record(task, Outcome({}, status="error", message=message), {}, "")
 
 
+def _compact(values: NDArray[Any]) -> NDArray[Any]:
+    """Text as UTF-8, which takes a quarter of the room."""
+    if values.dtype.kind != "U":
+        return values
+    letters = np.ascontiguousarray(values).view(np.uint32)
+    if letters.max(initial=0) < 128:
+        return letters.astype(np.uint8).view(f"S{values.dtype.itemsize // 4}")
+    return np.char.encode(values, "utf-8")
+
+
 def _record(task: Task, outcome: Outcome, seconds: dict[str, float], trace: str) -> Record:
     tables = {
-        name: {column: np.asarray(values) for column, values in table.items()}
+        name: {column: _compact(np.asarray(values)) for column, values in table.items()}
         for name, table in outcome.tables.items()
         if task.tables is None or name in task.tables
     }

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from p2pstudy.base.errors import InputError, Problem, listing, suggestion
+from p2pstudy.base.settings import Unit
 from p2pstudy.study.yaml_reader import KeyPath
 
 M = TypeVar("M", bound=BaseModel)
@@ -91,8 +92,21 @@ def models_in(annotation: Any) -> Iterator[type[BaseModel]]:
         yield from models_in(argument)
 
 
-def _keys(model: type[BaseModel], path: KeyPath) -> list[str]:
+def _model_at(model: type[BaseModel], path: KeyPath) -> type[BaseModel]:
     for step in path:
         if step in model.model_fields:
             model = next(models_in(model.model_fields[step].annotation), model)
-    return [field.alias or name for name, field in model.model_fields.items()]
+    return model
+
+
+def _keys(model: type[BaseModel], path: KeyPath) -> list[str]:
+    return [field.alias or name for name, field in _model_at(model, path).model_fields.items()]
+
+
+def unit_of(model: type[BaseModel], path: KeyPath) -> str:
+    """Of the setting at `path`, if it is annotated with one."""
+    field = _model_at(model, path[:-1]).model_fields.get(path[-1]) if path else None
+    marks = (
+        [*field.metadata, *(mark for part in get_args(field.annotation) for mark in get_args(part))] if field else []
+    )
+    return next((mark.unit for mark in marks if isinstance(mark, Unit)), "")

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from p2pstudy.base.columns import NO_UNIT, Column, text
+from p2pstudy.base.columns import Column, text
 from p2pstudy.study.columns import LEAD_COLUMNS, TIME_COLUMNS, TIMING_COLUMNS
 from p2pstudy.study.plan import Plan
 from p2pstudy.study.progress import progress_bar
 from p2pstudy.study.record import parse_layout, unpacked
 from p2pstudy.study.store import Store
 from p2pstudy.study.table_files import TableFiles
+from p2pstudy.study.validation import unit_of
 
 PIECE_ROWS = 30_000
 PIECE_POINTS = 1_000
@@ -80,13 +81,20 @@ def write_tables(plan: Plan, store: Store, tables: Described, folder: Path, prog
 
 
 def _lead(plan: Plan) -> dict[str, Column]:
-    swept = {axis.key: Column(NO_UNIT, "A swept setting", axis.kind) for axis in plan.study.axes}
+    first = plan.setup(0)
+    models = {name: type(getattr(first, name)) for name in ("network", "agents", "market")}
+    swept = {
+        axis.key: Column(
+            unit_of(models[axis.path[0]], axis.path[1:]) if axis.path[1:] else "", "A swept setting", axis.kind
+        )
+        for axis in plan.study.axes
+    }
     return LEAD_COLUMNS | swept | (TIME_COLUMNS if plan.is_time_series else {})
 
 
 def _column_name(name: str, dtype: np.dtype[np.void], known: dict[str, Column], lead: dict[str, Column]) -> str:
     """A user's column of text gives way to the runner's columns, and to any of the study's designs' numbers."""
-    taken = name in lead or (name in known and dtype[name].kind == "U" and known[name].kind != "text")
+    taken = name in lead or (name in known and dtype[name].kind == "S" and known[name].kind != "text")
     return f"input_{name}" if taken else name
 
 

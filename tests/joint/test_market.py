@@ -199,3 +199,13 @@ def test_where_lines_lose_nothing_there_is_no_fairness_to_report():
     study = {"network": {"case": "case33bw", "default_rating": 100}, "market": {"design": "joint"}}
     assert clear(study).runs["losses"] == 0 and np.isnan(clear(study).runs["tso_charge_gini"])
     assert any("see almost no losses" in warning for warning in Plan(study).intake.warnings)
+
+
+def test_ecos_copes_with_the_slight_penalty_on_losses():
+    agents = table(
+        "agents.csv", agent=["pv", "home"], bus=[17, 10], p_min=[0, -30], p_max=[80, 0], a=[0, 0.005], b=[0, 0.3]
+    )
+    network = {"case": "case33bw", "injections": "none", "line_rating": 100}
+    market = {"design": "joint", "solver": "ecos"}
+    point = clear({"units": {"power": "kW"}, "network": network, "agents": {"file": agents}, "market": market})
+    assert (point.status, point.runs["welfare"]) == ("ok", pytest.approx(6.75))

@@ -145,3 +145,15 @@ def test_a_carried_column_never_mixes_with_another_designs_result():
     agents = p2pstudy.run(study, figures=False).agents
     assert agents["input_cost"].tolist() == ["low", "none"] * 2 and agents["input_run"].tolist() == ["x", "y"] * 2
     assert agents["cost"][2] == pytest.approx(49.5) and pd.isna(agents["cost"][0])
+
+
+def test_names_in_any_script_come_back():
+    write("agents.csv", "agent,bus,p_min,p_max,a,b\nMühle,1,0,99,1,1\n商店,2,-9,-9,0,0\n")
+    trades = p2pstudy.run({"extends": "five_bus", "agents": {"file": "agents.csv"}}, figures=False).trades
+    assert (trades["seller"][0], trades["buyer"][0]) == ("Mühle", "商店")
+
+
+def test_a_swept_setting_has_its_unit():
+    sweep = {"market.fees.rate": [1], "network.line_rating": [900], "seed": [0]}
+    columns = p2pstudy.run({"extends": "loss_charges", "sweep": sweep}, figures=False).columns("runs")
+    assert [columns[key]["unit"] for key in sweep] == ["cent/kWh", "kVA", ""]

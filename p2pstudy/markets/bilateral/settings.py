@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from p2pstudy.base.settings import Settings
+from p2pstudy.base.settings import Price, Settings
 from p2pstudy.markets.contract import MarketSettings
 from p2pstudy.markets.fees import FeeSettings
 
@@ -13,7 +13,7 @@ class LossCharge(Settings):
     policy: Literal["none", "equal", "incremental", "shapley", "marginal"] = Field(
         "none", description="How the cost of the losses that trades add is charged."
     )
-    price: float = Field(0.0, ge=0, description="Of lost energy. `net_welfare` counts it under any policy.")
+    price: Price = Field(0.0, ge=0, description="Of lost energy. `net_welfare` counts it under any policy.")
 
     @property
     def charged(self) -> bool:

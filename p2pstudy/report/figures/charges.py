@@ -88,7 +88,7 @@ def _against_price(results: Results, canvas: Canvas, table: pd.DataFrame, ylabel
     for number, policy in enumerate(POLICIES):
         if policy in table:
             ax.plot(table.index, table[policy], label=policy, **kit.series(number, markers=True))
-    ax.set(xlabel=kit.label(results, "Price of losses", "runs", "mean_price"), ylabel=ylabel)
+    ax.set(xlabel=kit.label(results, "Price of losses", "runs", PRICE), ylabel=ylabel)
     kit.legend(canvas, ax)
 
 

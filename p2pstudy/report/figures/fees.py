@@ -58,7 +58,7 @@ def _against_rate(results: Results, ax: Axes, column: str, words: str, factor: f
 
 
 def _rate_label(results: Results) -> str:
-    return kit.label(results, "Fee rate", "runs", "mean_price")
+    return kit.label(results, "Fee rate", "runs", RATE)
 
 
 def interzone(results: Results, canvas: Canvas) -> None:
