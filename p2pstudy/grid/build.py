@@ -1,11 +1,13 @@
 """From the `network` section of a study to a Network in the study's units."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from p2pstudy.base.errors import InputError, Problem, Problems, bad_setting
-from p2pstudy.base.frozen import Floats, memoize
+from p2pstudy.base.frozen import memoize
 from p2pstudy.base.intake import warn
 from p2pstudy.base.settings import Units
 from p2pstudy.base.tables import read_table
@@ -40,10 +42,8 @@ def load_network(settings: NetworkSettings, units: Units) -> Network:
 
 def load_source(source: GridSource, units: Units, key: str) -> Network:
     """One grid with its own settings applied. `key` is where `source` stands in the study, for errors."""
-    try:
+    with keys_under(key):
         network = read_network(source.case, source.file, source.close_lines, source.open_lines)
-    except InputError as error:
-        raise InputError(*(_under(key, problem) for problem in error.problems)) from None
     for note in network.notes:
         warn(f"{network.grid.name}: {note}")
     network = _in_units(network, units.per_mw)
@@ -52,9 +52,14 @@ def load_source(source: GridSource, units: Units, key: str) -> Network:
     return network.but(grid=_with_limits(network.grid, source), injections=own.but(p=own.p * factor, q=own.q * factor))
 
 
-def _under(key: str, problem: Problem) -> Problem:
+@contextmanager
+def keys_under(key: str) -> Iterator[None]:
     """Readers name keys of their own section, which they do not know the place of."""
-    return Problem(f"{key}.{problem.message}", key=f"{key}.{problem.key}") if problem.key else problem
+    try:
+        yield
+    except InputError as error:
+        placed = (Problem(f"{key}.{one.message}", key=f"{key}.{one.key}") if one.key else one for one in error.problems)
+        raise InputError(*placed) from None
 
 
 @memoize(8)
@@ -79,14 +84,8 @@ def _with_limits(grid: Grid, source: GridSource) -> Grid:
         v_max=np.where(exempt, np.inf, np.where(main, high, buses.v_max)),
         v_set=np.where(buses.slack & main, source.source_voltage or buses.v_set, buses.v_set),
     )
-    rating = np.where(grid.branch_operator == MAIN, _rating(branches.rating, source), branches.rating)
+    rating = np.where(grid.branch_operator == MAIN, source.rated(branches.rating), branches.rating)
     return grid.but(buses=buses, branches=branches.but(rating=rating))
-
-
-def _rating(own: Floats, source: GridSource) -> Floats:
-    if source.line_rating:
-        own = np.full(len(own), source.line_rating)
-    return np.where(np.isfinite(own), own, source.default_rating or np.inf) * source.rating_factor
 
 
 @memoize(8)
@@ -104,7 +103,7 @@ def _load_feeder(settings: FeederSettings, units: Units, key: str) -> Network:
     p, q = (dc_model(grid).transfer(grid.at_buses(loads.bus, part)) for part in (loads.p, loads.q))
     below = np.hypot(p, q)
     rating = np.where(below > 1e-9 * below.max(initial=0), settings.rating_margin * below, np.inf)
-    return feeder.but(grid=grid.but(branches=grid.branches.but(rating=_rating(rating, settings))))
+    return feeder.but(grid=grid.but(branches=grid.branches.but(rating=settings.rated(rating))))
 
 
 @memoize(8)

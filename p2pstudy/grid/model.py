@@ -15,6 +15,10 @@ MAIN = 0
 """The operator of the grid that the study names; feeders attached below it count from 1."""
 
 
+def on_an_island(bus: str, grid: str) -> str:
+    return f'bus "{bus}" is on an island of {grid}, with no path to a slack; connect it or use another bus'
+
+
 @dataclass(frozen=True, eq=False)
 class Buses(Rows):
     name: Names
@@ -148,9 +152,9 @@ class Grid(Frozen):
     def no_such_bus(self, name: str) -> str:
         """Why `name` is not in `bus_index`, and the remedy."""
         if name in self.cut_off:
-            return (
-                f'bus "{name}" is on an island of {self.name}, with no path to a slack; connect it or use another bus'
-            )
+            return on_an_island(name, self.name)
+        if (example := f"{self.operators[0]}.{name}") in self.bus_index:  # of feeders with no grid above them
+            return f'bus "{name}" does not say which feeder it is on; write it as {example}'
         main = self.buses.name[self.buses.listed & (self.buses.operator == MAIN)].tolist()
         if name.isdecimal() and all(bus.isdecimal() for bus in main):
             low, high = min(map(int, main)), max(map(int, main))

@@ -1,5 +1,6 @@
 """Checks that every design makes of its own result: the AC replay, and the balances of power and money."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -64,9 +65,9 @@ def ac_columns(losses: float, voltage: Floats, v_min: Floats, v_max: Floats, loa
     }
 
 
-def replay(grid: Grid, injection: Complexes) -> Replay:
+def replay(grid: Grid, injection: Complexes, start: Complexes | None = None) -> Replay:
     with phase("audit"):
-        state = ac_model(grid).solve(injection)
+        state = ac_model(grid).solve(injection, start)
     if state is None:
         unknown = np.full(len(grid.branches), np.nan)
         buses = {"ac_v": np.full(len(grid.buses), np.nan)}
@@ -75,6 +76,25 @@ def replay(grid: Grid, injection: Complexes) -> Replay:
     loading = grid.branches.loading(flow)
     runs = ac_columns(state.losses, voltage[listed], grid.buses.v_min[listed], grid.buses.v_max[listed], loading)
     return Replay(runs, {"ac_v": voltage}, {"ac_flow": flow, "ac_loading": loading})
+
+
+def over_slots(replays: Sequence[Replay]) -> Replay:
+    """Those of the slots of one point as one, with a row per slot. Losses are a mean, and violations a sum."""
+    buses = {name: np.array([one.buses[name] for one in replays]) for name in replays[0].buses}
+    lines = {name: np.array([one.lines[name] for one in replays]) for name in replays[0].lines}
+    if not all(one.runs["ac_converged"] for one in replays):
+        return Replay({"ac_converged": False}, buses, lines)
+    runs = {name: whole(np.array([one.runs[name] for one in replays])) for name, whole in _OVER_SLOTS.items()}
+    return Replay({"ac_converged": True, **runs}, buses, lines)
+
+
+_OVER_SLOTS: dict[str, Callable[[Floats], Any]] = {
+    "ac_losses": np.mean,
+    "ac_v_min": np.min,
+    "ac_v_max": np.max,
+    "ac_max_loading": highest,
+    "ac_violations": np.sum,
+}
 
 
 def judged(outcome: Outcome, power: float, money: float, tolerance: float = 1e-5) -> Outcome:

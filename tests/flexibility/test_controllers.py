@@ -39,7 +39,7 @@ def test_it_is_cleared_at_the_price_of_its_bus():
     point = clear(joined(Linear(), flexible_buses=2, tolerance=1e-7))
     own = point.agents.query("agent == 'mine'")
     assert isinstance(Linear(), Consumer) and point.status == "ok"
-    assert own.price.tolist() == approx(point.buses.query("bus == 'F1.17'").price.tolist(), abs=1e-6)
+    assert own.price.tolist() == approx(point.buses.query("bus == 'F1.17'").demand_price.tolist(), abs=1e-6)
     assert own.p.tolist() == approx((0.01 * own.price - 0.1).tolist())
     assert own.baseline.tolist() == approx([-0.06] * 3)
 

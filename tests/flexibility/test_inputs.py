@@ -126,6 +126,12 @@ def test_joined_slacks_are_refused():
         ({"agents.non_schedulable.headroom": 0.9}, "below the highest load factor of 1"),
         ({"agents.non_schedulable.price_range": [3, 3]}, "highest must be above its lowest"),
         ({"agents.non_schedulable.price_range": None, "market.start_price": 0}, "price_range is missing"),
+        ({"market.renewable_profile": [1], "market.renewable_buses": 0}, "renewable_profile has 1 values for 3"),
+        ({"agents.schedulable.set_point.mean": 21}, "its mean must be at most 1"),
+        ({"agents.schedulable.use_max.mean": 0.5}, "its mean must be at least 1"),
+        ({"market.noise.load_range": [-3, 1]}, "it cannot be negative"),
+        ({"network.feeders.0.voltage_limits": [90, 110]}, "it is per unit"),
+        ({"network.feeders.0.source_voltage": 12.66}, "it is per unit"),
         ({"agents.schedulable.elasticity": [0, 1]}, "it must lie above 0"),
         ({"agents.functions.f": PUBLISHED["water_tower"].model_dump() | {"knots": [0.5, 0.4, 0.6, 0.7]}}, "must rise"),
         ({"agents.controllers": [{"agent": "a", "bus": "F1.3", "consumer": "my.Class"}]}, "only Python can pass"),
@@ -166,10 +172,11 @@ def test_every_fault_in_the_tables_comes_at_once_with_its_line():
 @pytest.mark.parametrize(
     ("series", "words"),
     [
-        ("slot,mine\n0,1\n1,1\n", "has 2 rows for the 3 slots"),
-        ("slot,load\n0,1\n", "market.load_profile is also the column load"),
+        ("slot,mine\n0,1\n1,1\n", "has 2 rows for 3 slots"),
+        ("slot,Load\n0,1\n1,1\n2,1\n", "market.load_profile is also the column load"),
         ("slot,mine\n1,1\n2,1\n3,1\n", "series.csv:2  slot is 1 where 0 is due"),
         ("slot,mine\n0,1\n1,-2\n2,1\n", "series.csv:3  mine is -2"),
+        ("slot,flat\n0,1\n1,2\n2,1\n", "has a column flat"),
     ],
 )
 def test_bad_series(series, words):
@@ -188,6 +195,19 @@ def test_what_would_mislead_is_warned_of():
     words = " ".join(Plan(chosen).intake.warnings)
     assert "outside the price range" in words and "too fast for its Euler steps" in words
     assert not Plan("flexibility_day").intake.warnings
+
+
+def test_a_profile_that_nobody_follows_is_warned_of():
+    chosen = own_study()
+    assert not Plan(chosen).intake.warnings
+    write("consumers.csv", "agent,bus,kind,demand\nshop,north.mid,Non-schedulable,0.5\n")
+    assert 'agents.series: nothing reads "evening"' in " ".join(Plan(chosen).intake.warnings)
+
+
+def test_tables_in_the_wrong_unit_are_warned_of():
+    assert "the generators can sell 24 kW" in " ".join(Plan("flexibility_day", {"units.power": "kW"}).intake.warnings)
+    chosen = study(agents={"renewables": write("renewables.csv", "agent,bus,capacity\nroof,F1.17,3000\n")})
+    assert "808 times the demand; check their units" in " ".join(Plan(chosen).intake.warnings)
 
 
 def test_a_stepped_merit_order_is_warned_of():

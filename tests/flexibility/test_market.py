@@ -8,6 +8,7 @@ from pytest import approx
 
 import p2pstudy
 from p2pstudy.markets.flexibility.horizon import live_through
+from p2pstudy.markets.flexibility.iteration import PATIENCE
 from tests.flexibility.support import STRESS, THOROUGH, clearing, stress_task, study
 from tests.support import Point, check_case, clear, task_of, write
 
@@ -67,6 +68,23 @@ def test_the_papers_update_is_reported_as_failing_under_stress(scenario):
     assert len(point.slots) == 12
 
 
+def test_a_large_renewable_does_not_keep_the_prices_cycling():
+    wind = write("renewables.csv", "agent,bus,capacity\nwind,F1.2,8\n")
+    point = clear(study(agents={"renewables": wind}, flexible_buses=6))
+    assert point.status == "ok" and point.runs["most_iterations"] > PATIENCE
+    own = point.agents.query("agent == 'wind'")
+    assert 0 < own.p.iloc[0] < own.baseline.iloc[0]
+
+
+@pytest.mark.parametrize(("most", "words"), [(130, "settled where the system price jumps"), (3, "raise market.max_it")])
+def test_a_ramp_that_makes_the_price_jump_is_told_from_too_few_iterations(most, words):
+    generators = write("generators.csv", "agent,p_max,a,b,ramp\nbase,10,4,40,0.2\npeak,10,10,75,\n")
+    agents = {"generators": generators, "non_schedulable": {"price_range": [0, 130]}}
+    slots = {"load_profile": [0.7, 1], "renewable_profile": [1, 1]}
+    point = clear(study(agents=agents, flexible_buses=20, start_price=50, max_iterations=most, **slots))
+    assert point.status == "not_converged" and words in point.message
+
+
 def test_trends_over_paired_seeds():
     def mean_cost(**market):
         seeds = range(20 if THOROUGH else 6)
@@ -121,7 +139,7 @@ def test_any_day_balances_and_keeps_everyone_within_bounds(seed, flexible, look_
     use = (agents.p / agents.baseline)[agents.kind == "schedulable"].to_numpy().reshape(3, -1)
     assert (use >= own.schedulable.use_min - 1e-9).all() and (use <= own.schedulable.use_max + 1e-9).all()
     flexible = agents[agents.kind.str.endswith("schedulable")].merge(point.buses, on=["slot", "bus"])
-    assert ((flexible.price_x - flexible.price_y).abs() < 0.1).all()
+    assert ((flexible.price_x - flexible.demand_price).abs() < 0.1).all()
 
 
 def test_the_audit_notices_a_wrong_result(monkeypatch):

@@ -62,7 +62,7 @@ def test_peers_could_do_no_better_at_the_usage_prices():
     for _, own in point.agents.groupby("slot"):
         sellers, buyers = own.query("kind == 'seller'"), own.query("kind == 'buyer'")
         gain = np.add.outer(
-            *((side["price"] - side["cost"]).to_numpy() * sign for side, sign in ((sellers, 1), (buyers, -1)))
+            *((side["price"] - side["true_cost"]).to_numpy() * sign for side, sign in ((sellers, 1), (buyers, -1)))
         )
         totals = np.vstack([np.kron(np.eye(2), np.ones(6)), np.kron(np.ones(2), np.eye(6))])
         best -= linprog(-gain.ravel(), totals, np.r_[sellers["p_max"], -buyers["p_min"]]).fun
@@ -89,6 +89,11 @@ def test_an_infeasible_point_names_what_must_give():
 def test_a_reference_point_with_no_power_flow():
     point = clear(STUDY, {"network.load_factor": 9})
     assert (point.status, "cannot be linearised" in point.message) == ("not_converged", True)
+
+
+def test_a_reference_point_far_from_the_dispatch_is_pointed_out():
+    point = clear(STUDY, {"market.reference.generators": 0})
+    assert (point.status, "the linear model is up to 0.1" in point.message) == ("ok", True)
 
 
 def test_the_linear_model_is_exact_at_its_reference_point():

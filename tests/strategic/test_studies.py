@@ -4,6 +4,7 @@ import pytest
 
 import p2pstudy
 from p2pstudy.report.figures.strategic import FIGURES
+from p2pstudy.study.plan import Plan
 from tests.strategic.variants import ADMM, STRATEGIC, STUDY, agents, with_agents
 from tests.support import clear, cli, refusal, write
 
@@ -11,14 +12,17 @@ from tests.support import clear, cli, refusal, write
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"network.load_factor": [1, 1]}, "network.load_factor has 2 values, and market.root_price has 3"),
+        ({"network.load_factor": [1, 1]}, "network.load_factor has 2 values for 3 slots"),
         ({"market.reactive_price": [0]}, "market.reactive_price has 1 values"),
-        ({"market.root_price": [0.1]}, "series.csv  has 3 rows, and market.root_price has 1 slots"),
+        ({"market.root_price": [0.1]}, "series.csv  has 3 rows for 1 slots"),
         ({"market.strategic_agent": "pv_861"}, "did you mean pv_860?"),
         ({"market.strategic_agent": "fl_844"}, "is no generator"),
         (STRATEGIC | {"market.strategic_agent": None}, "market.strategic_agent is missing"),
         (STRATEGIC | {"market.offer_cap": 0.05}, "below pv_860's cost of 0.09"),
-        ({"agents.series": None}, 'agents.csv:2  series "sun" is not a column of agents.series'),
+        ({"agents.series": None}, 'agents.csv:2  profile "sun" is no column of agents.series'),
+        ({"network.open_lines": ["832-888"]}, 'bus "890" is on an island of ieee34'),
+        ({"network.voltage_limits": [95, 105]}, "it is per unit"),
+        ({"network.source_voltage": [1, 24.9, 1]}, "it is per unit"),
         ({"agents.power_factor": 0.9}, "agents.power_factor is not a known key"),
         ({"network.injections": "none"}, "network.injections is not a known key"),
     ],
@@ -30,12 +34,13 @@ def test_bad_settings(changes, words):
 def test_every_fault_of_the_agents_is_told_at_once():
     table = agents()
     faults = [
-        (0, "bus", "861", 'bus "861" is not a connected bus of ieee34'),
+        (0, "bus", "861", 'bus "861" is not in ieee34'),
         (1, "kind", "battery", 'kind is "battery"'),
         (2, "size", -1, "size is -1"),
         (3, "hours", 2, "hours is for a flexible_load"),
         (4, "size", 500, "replaces 500 of load, but the network has only 418.5"),
-        (5, "low", 1.1, "low is 1.1"),
+        (5, "use_min", 1.1, "use_min is 1.1"),
+        (6, "q", 480, "replaces 480 of reactive load, but the network has only 48"),
         (7, "replaces_load", True, "only a flexible_load or a buyer replaces load"),
         (9, "phases", "a", 'bus "810" has no phase a; it has b'),
         (10, "connection", "delta", "a delta leg joins two phases"),
@@ -49,8 +54,53 @@ def test_every_fault_of_the_agents_is_told_at_once():
 
 def test_series_out_of_order_and_a_negotiation_without_peers():
     series = write("series.csv", "slot,sun\n0,1\n2,1\n1,1\n")
-    assert "series.csv:3  slot is 2 in place of 1" in refusal(STUDY, {"agents.series": str(series)})
+    assert "series.csv:3  slot is 2 where 1 is due" in refusal(STUDY, {"agents.series": str(series)})
     assert "lack a seller or a buyer" in refusal(STUDY, ADMM | with_agents(agents().query("kind != 'seller'")))
+
+
+def warnings(changes):
+    return " ".join(Plan(STUDY, changes).intake.warnings)
+
+
+@pytest.mark.parametrize(
+    ("column", "written"), [("hours", "hour"), ("replaces_load", "replace_load"), ("q", "kvar"), ("profile", "series")]
+)
+def test_a_misspelt_column_does_not_pass_for_a_remark(column, written):
+    words = warnings(with_agents(agents().rename(columns={column: written})))
+    assert f'"{written}" is only carried into the results; did you mean {column}?' in words
+
+
+def test_what_would_have_no_effect_is_warned_of():
+    assert not warnings(STRATEGIC | with_agents(agents().assign(owner="me", house=1)))
+    assert '"p_min" is only carried' in warnings(with_agents(agents().assign(p_min=5)))
+    assert "the peers have no buyer" in warnings(with_agents(agents().query("kind != 'buyer'")))
+    assert "below the root price of 0.117" in warnings(STRATEGIC | {"market.offer_cap": 0.1})
+    series = write("series.csv", "slot,sun,pv_860\n0,1,0\n1,1,0\n2,1,0\n")
+    assert 'nothing reads "pv_860"' in warnings({"agents.series": str(series)})
+
+
+def test_the_load_factor_may_be_a_column():
+    series = {"agents.series": str(write("series.csv", "slot,sun,load\n0,0.96,0.9\n1,1,0.9\n2,0.91,0.88\n"))}
+    assert "network.load_factor is also the column load" in refusal(STUDY, series)
+    assert clear(STUDY, series | {"network.load_factor": None}).runs["cost"] == clear(STUDY).runs["cost"]
+
+
+def test_an_opendss_feeder_is_named_as_its_script_spells_it():
+    pytest.importorskip("opendssdirect")
+    script = """new circuit.c basekv=12.47 bus1=Src
+    new transformer.T1 phases=3 windings=2 buses=[Src LV] kvs=[12.47 4.16] kvas=[500 500] xhl=2
+    new line.L1 bus1=LV bus2=End r1=0.3 x1=0.3 r0=0.6 x0=0.6 length=1
+    set voltagebases=[12.47 4.16]"""
+    study = {
+        "units": {"power": "kW"},
+        "network": {"file": write("feeder/master.dss", script), "taps": {"T1": 8}, "ratings": {"L1": 50}},
+        "agents": {"file": write("agents.csv", "agent,kind,bus,size,cost\npv,generator,End,3,0.05\n")},
+        "market": {"design": "strategic", "root_price": [0.1]},
+    }
+    point = clear(study)
+    assert point.buses.query("bus == 'end'")["ac_v"].to_numpy() == pytest.approx(1.05, abs=1e-3)
+    assert point.lines.query("line == 'l1'")["rating"].tolist() == [50] * 3
+    assert "network.taps is for every transformer with a regcontrol" in refusal(study, {"network.taps": 8})
 
 
 def test_the_bundled_studies_draw_every_figure(tmp_path):

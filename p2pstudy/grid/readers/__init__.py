@@ -19,7 +19,7 @@ _PICKLES = (".p", ".pkl", ".pickle")
 
 @memoize(8)
 def read_network(case: str | None, file: Path | None, close_lines: str | list[str], open_lines: list[str]) -> Network:
-    switching = Switching(close_lines == "all", () if close_lines == "all" else tuple(close_lines), tuple(open_lines))
+    switching = Switching.of(close_lines, open_lines)
     if case in PANDAPOWER_CASES:
         return read_case(case, switching)
     path = file or _bundled(str(case))

@@ -14,6 +14,7 @@ from p2pstudy.grid.lookup import bus_column
 from p2pstudy.grid.model import BASE_MVA, Branches, Buses, Grid, Injections, Network
 from p2pstudy.grid.readers.conventions import real_rating
 from p2pstudy.grid.readers.switching import Switching, without_islands
+from p2pstudy.grid.table_checks import POSITIVE, number_column, voltage_limit_columns
 
 _NOT_READ = ("loads", "transformers", "trafos", "generators", "gens", "switches", "shunts")
 
@@ -57,16 +58,8 @@ def _buses(path: Path) -> Buses:
     with read_table(path, ("bus", "kv"), ("slack", "v_min", "v_max", "zone", "x", "y")) as table:
         if not len(table):
             raise bad_file(path, "has no rows; list the buses")
-        name, kv, slack = table.names("bus", unique=True), table.numbers("kv"), table.flags("slack")
-        v_min, v_max = table.numbers("v_min", -np.inf), table.numbers("v_max", np.inf)
-        table.reject(kv <= 0, lambda row: f"kv is {kv[row]:g}; it must be above 0")
-        table.reject(v_min > v_max, lambda row: f"v_min {v_min[row]:g} is above v_max {v_max[row]:g}; swap them")
-        table.reject(
-            np.isfinite(v_min) & (v_min > 2), lambda row: f"v_min is {v_min[row]:g}; it is per unit, as in 0.95"
-        )
-        table.reject(
-            np.isfinite(v_max) & (v_max > 2), lambda row: f"v_max is {v_max[row]:g}; it is per unit, as in 1.05"
-        )
+        name, kv, slack = table.names("bus", unique=True), number_column(table, "kv", POSITIVE), table.flags("slack")
+        v_min, v_max = voltage_limit_columns(table)
         slack[0] |= not slack.any()
         place = {"zone": table.names("zone", ""), "x": table.numbers("x", np.nan), "y": table.numbers("y", np.nan)}
     return Buses.of(name, kv, slack=slack, v_set=np.where(slack, 1.0, np.nan), v_min=v_min, v_max=v_max, **place)

@@ -19,6 +19,10 @@ class Switching:
     close: tuple[str, ...] = ()
     open: tuple[str, ...] = ()
 
+    @classmethod
+    def of(cls, close_lines: str | list[str], open_lines: list[str]) -> "Switching":
+        return cls(close_lines == "all", () if close_lines == "all" else tuple(close_lines), tuple(open_lines))
+
     def choose(self, name: Names, from_name: Names, to_name: Names) -> tuple[Flags, Flags]:
         """Which lines to close and which to open. A line answers to its name, or else to its ends either way round."""
         ends = np.char.add(np.char.add(from_name, "-"), to_name), np.char.add(np.char.add(to_name, "-"), from_name)

@@ -107,5 +107,6 @@ def _only(feeder: Feeder, alive: Flags) -> Feeder:
         shunt_admittance=feeder.shunt_admittance[alive][:, alive],
         source_admittance=feeder.source_admittance[alive][:, alive],
         loads=loads.but(node=position[loads.node], other=position[loads.other]),
+        cut_off=tuple(dict.fromkeys(nodes.bus[~partly].tolist())),
         notes=feeder.notes + island_note(list(dict.fromkeys(lost.tolist()))),
     )

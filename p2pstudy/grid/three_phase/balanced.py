@@ -38,4 +38,5 @@ def from_balanced(network: Network) -> Feeder:
         notes.append(f"the generators at buses {listing(held)} keep their power, and do not hold their voltage")
     if (~fixed.is_load).any():
         notes.append("its own generators count as negative load, which network.load_factor scales too")
-    return parts.feeder(grid.name, notes=notes).but(aliases={k: str(buses.name[v]) for k, v in grid.aliases.items()})
+    aliases = {alias: str(buses.name[bus]) for alias, bus in grid.aliases.items()}
+    return parts.feeder(grid.name, notes=notes).but(aliases=aliases, cut_off=grid.cut_off)

@@ -9,7 +9,13 @@ import numpy as np
 from p2pstudy.base.errors import listing, suggestion
 from p2pstudy.base.frozen import Complexes, Floats, Names
 from p2pstudy.base.tables import Table, read_table
-from p2pstudy.grid.three_phase.connections import choice_column, phases_column
+from p2pstudy.grid.table_checks import (
+    NOT_NEGATIVE,
+    POSITIVE,
+    choice_column,
+    number_column,
+)
+from p2pstudy.grid.three_phase.connections import phases_column
 from p2pstudy.grid.three_phase.model import PHASES
 
 METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "kft": 304.8, "mile": 1609.344}
@@ -67,7 +73,7 @@ def read_configs(path: Path) -> dict[str, Config]:
 def read_lines(path: Path, configs: dict[str, Config], kv: dict[str, float]) -> list[Branch]:
     with read_table(path, ("from_bus", "to_bus", "config", "length", "unit"), _OF_ANY_BRANCH) as table:
         ends, used, given = _ends(table, kv), table.names("config").tolist(), phases_column(table)
-        length = positive_column(table, "length") * _metres(table, "unit")
+        length = number_column(table, "length", POSITIVE) * _metres(table, "unit")
         for row, (start, end) in enumerate(ends):
             if start in kv and end in kv and kv[start] != kv[end]:
                 table.complain(row, f"joins {kv[start]:g} kV to {kv[end]:g} kV; list it in transformers.csv")
@@ -91,10 +97,10 @@ def read_transformers(path: Path, kv: dict[str, float]) -> list[Branch]:
     with read_table(path, required, (*_OF_ANY_BRANCH, "connection")) as table:
         ends, phases = _ends(table, kv), phases_column(table, PHASES)
         count = np.array([len(letters) for letters in phases])
-        kva, r, x = positive_column(table, "kva") / count, table.numbers("r_percent"), table.numbers("x_percent")
+        kva = number_column(table, "kva", POSITIVE) / count
+        r, x = number_column(table, "r_percent", NOT_NEGATIVE), table.numbers("x_percent")
         delta = choice_column(table, "connection", ("wye-wye", "delta-wye"), "wye-wye") == "delta-wye"
         table.reject(delta & (count != 3), lambda _: "a delta-wye transformer has three phases; write abc")
-        table.reject(r < 0, lambda row: f"r_percent is {r[row]:g}; it cannot be negative")
         table.reject((r == 0) & (x == 0), lambda _: "has no impedance; give it one")
         shared = _shared(table, kva)
     found = []
@@ -104,12 +110,6 @@ def read_transformers(path: Path, kv: dict[str, float]) -> list[Branch]:
         letters = "".join(sorted(phases[row]))
         found.append(Branch(name, ends[row], letters, admittance, rating, in_service, path, table.lines[row]))
     return found
-
-
-def positive_column(table: Table, column: str, default: float | None = None) -> Floats:
-    values = table.numbers(column, default)
-    table.reject(values <= 0, lambda row: f"{column} is {values[row]:g}; it must be above 0")
-    return values
 
 
 def known_buses(table: Table, column: str, kv: dict[str, float], default: str | None = None) -> Names:
@@ -132,6 +132,6 @@ def _metres(table: Table, column: str) -> Floats:
 
 
 def _shared(table: Table, own_rating: Floats) -> list[tuple[str, float, bool]]:
-    rating = positive_column(table, "rating_kva", np.nan)
+    rating = number_column(table, "rating_kva", POSITIVE, np.nan)
     columns = table.names("line", "", unique=True), np.where(np.isnan(rating), own_rating, rating)
     return list(zip(*(column.tolist() for column in (*columns, table.flags("in_service", True))), strict=True))

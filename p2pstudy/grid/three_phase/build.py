@@ -6,19 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from p2pstudy.base.bundled import bundled_networks
-from p2pstudy.base.errors import InputError, Problem, Problems, bad_setting, listing, suggestion
+from p2pstudy.base.errors import Problem, Problems, bad_setting, listing, suggestion
 from p2pstudy.base.frozen import memoize
 from p2pstudy.base.intake import warn
 from p2pstudy.base.settings import Units
-from p2pstudy.grid.build import load_source
+from p2pstudy.grid.build import keys_under, load_source
 from p2pstudy.grid.readers.switching import Switching
-from p2pstudy.grid.settings import GridSource
+from p2pstudy.grid.settings import GridSource, by_slot
 from p2pstudy.grid.three_phase.balanced import from_balanced
 from p2pstudy.grid.three_phase.flow import power_flow
 from p2pstudy.grid.three_phase.folder import is_three_phase_folder, read_folder
 from p2pstudy.grid.three_phase.model import Feeder
 from p2pstudy.grid.three_phase.opendss import read_opendss
-from p2pstudy.grid.three_phase.settings import ThreePhaseNetworkSettings, by_slot
+from p2pstudy.grid.three_phase.settings import ThreePhaseNetworkSettings
 
 Taps = Mapping[str, float] | float
 _PLAUSIBLE = (0.5, 1.6)  # per unit, with no load
@@ -54,8 +54,8 @@ def _feeder(settings: ThreePhaseNetworkSettings, units: Units, taps: Taps, sourc
     if not isinstance(taps, Mapping) and taps and not feeder.regulators:
         raise bad_setting("network.taps", f"is set, but {feeder.name} has no regulators; remove it")
     unknown = [
-        *_unknown("taps", taps if isinstance(taps, Mapping) else {}, list(feeder.regulators), "regulator"),
-        *_unknown("ratings", settings.ratings, list(dict.fromkeys(feeder.terminals.line.tolist())), "branch"),
+        *_unknown(feeder, "taps", taps if isinstance(taps, Mapping) else {}, list(feeder.regulators), "regulator"),
+        *_unknown(feeder, "ratings", settings.ratings, list(dict.fromkeys(feeder.terminals.line.tolist())), "branch"),
     ]
     Problems(unknown).raise_any()
     _check_no_load(feeder)
@@ -70,23 +70,17 @@ def _read(case: str | None, file: Path | None, close: str | list[str], opened: l
     if path is None or not (is_script or is_three_phase_folder(path)):
         source = GridSource.model_validate({"case": case, "file": file, "close_lines": close, "open_lines": opened})
         return from_balanced(load_source(source, Units(power="kW"), "network"))
-    switching = Switching(close == "all", () if close == "all" else tuple(close), tuple(opened))
-    try:
-        return (read_opendss if is_script else read_folder)(path, taps, switching)
-    except InputError as error:
-        keyed = (
-            Problem(f"network.{one.message}", key=f"network.{one.key}") if one.key else one for one in error.problems
-        )
-        raise InputError(*keyed) from None
+    with keys_under("network"):
+        return (read_opendss if is_script else read_folder)(path, taps, Switching.of(close, opened))
 
 
-def _unknown(key: str, given: Mapping[str, float], known: list[str], kind: str) -> list[Problem]:
+def _unknown(feeder: Feeder, key: str, given: Mapping[str, float], known: list[str], kind: str) -> list[Problem]:
     return [
         bad_setting(
             f"network.{key}.{name}", f"is no {kind} here; {suggestion(name, known) if known else 'there are none'}"
         ).problems[0]
         for name in given
-        if name not in known
+        if feeder.spelt(name) not in known
     ]
 
 
@@ -109,9 +103,8 @@ def _with_limits(feeder: Feeder, settings: ThreePhaseNetworkSettings, source_vol
     nodes = nodes.but(v_min=np.where(exempt, -np.inf, low), v_max=np.where(exempt, np.inf, high))
     if not np.isnan(source_voltage):
         nodes = nodes.but(source=np.where(nodes.source == 0, 0, source_voltage * np.exp(1j * np.angle(nodes.source))))
-    rating = np.where(np.isfinite(terminals.rating), terminals.rating, settings.default_rating or np.inf)
-    rating[:] = settings.line_rating or rating
+    rating = settings.rated(terminals.rating)
     for line, own in settings.ratings.items():
-        rating[terminals.line == line] = own
+        rating[terminals.line == feeder.spelt(line)] = own * settings.rating_factor
     rating[~nodes.listed[terminals.node]] = np.inf
-    return feeder.but(nodes=nodes, terminals=terminals.but(rating=rating * settings.rating_factor))
+    return feeder.but(nodes=nodes, terminals=terminals.but(rating=rating))

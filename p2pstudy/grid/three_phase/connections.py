@@ -1,21 +1,12 @@
 """How users' tables say where something is connected: `phases` and `connection`."""
 
-from collections.abc import Callable, Mapping, Sequence
-
-import numpy as np
+from collections.abc import Callable, Mapping
 
 from p2pstudy.base.errors import listing
 from p2pstudy.base.frozen import Names
 from p2pstudy.base.tables import Table
+from p2pstudy.grid.table_checks import choice_column
 from p2pstudy.grid.three_phase.model import GROUND, PHASES
-
-
-def choice_column(table: Table, column: str, choices: Sequence[str], default: str | None = None) -> Names:
-    given = table.text(column, default)
-    found = np.char.lower(given)
-    wrong = ~np.isin(found, [*choices, ""])
-    table.reject(wrong, lambda row: f'{column} is "{given[row]}"; it must be {listing(choices, last="or")}')
-    return found
 
 
 def phases_column(table: Table, default: str = "") -> list[str]:

@@ -14,16 +14,22 @@ from p2pstudy.base.tables import Table, find_table, read_table
 from p2pstudy.base.tables.reader import tables_in
 from p2pstudy.grid.compose import line_names
 from p2pstudy.grid.readers.switching import Switching
+from p2pstudy.grid.table_checks import (
+    PER_UNIT,
+    POSITIVE,
+    choice_column,
+    number_column,
+    voltage_limit_columns,
+)
 from p2pstudy.grid.three_phase.assembly import Assembly
 from p2pstudy.grid.three_phase.branch_tables import (
     Branch,
     known_buses,
-    positive_column,
     read_configs,
     read_lines,
     read_transformers,
 )
-from p2pstudy.grid.three_phase.connections import choice_column, leg_columns, phases_column
+from p2pstudy.grid.three_phase.connections import leg_columns, phases_column
 from p2pstudy.grid.three_phase.model import BALANCED, GROUND, PHASES, Feeder
 
 TAP_STEP = 0.00625
@@ -97,13 +103,13 @@ def _buses(path: Path) -> dict[str, _Bus]:
     with read_table(path, ("bus", "kv"), ("slack", "v_set", "v_min", "v_max", "x", "y")) as table:
         if not len(table):
             raise bad_file(path, "has no rows; list the buses")
-        name, kv, slack = table.names("bus", unique=True), positive_column(table, "kv"), table.flags("slack")
+        name, kv, slack = table.names("bus", unique=True), number_column(table, "kv", POSITIVE), table.flags("slack")
         slack[0] |= not slack.any()
-        held = positive_column(table, "v_set", np.nan)
+        held = number_column(table, "v_set", POSITIVE, np.nan)
         table.reject(~slack & ~np.isnan(held), lambda _: "has a v_set but is no slack; only a slack holds its voltage")
-        defaults = {"v_min": -np.inf, "v_max": np.inf, "x": np.nan, "y": np.nan}
-        own = {key: table.numbers(key, default) for key, default in defaults.items()}
-        table.reject(own["v_min"] > own["v_max"], lambda _: "v_min is above v_max; swap them")
+        number_column(table, "v_set", PER_UNIT, np.nan)
+        own = dict(zip(("v_min", "v_max"), voltage_limit_columns(table), strict=True))
+        own |= {key: table.numbers(key, np.nan) for key in ("x", "y")}
     source = np.where(slack, np.nan_to_num(held, nan=1.0), 0.0)
     return {
         bus: _Bus(kv[row], source[row], {key: own[key][row] for key in own}) for row, bus in enumerate(name.tolist())
@@ -170,7 +176,7 @@ def _regulate(
     taken: dict[tuple[int, int], int] = {}
     with read_table(path, ("regulator", "from_bus", "to_bus"), ("phases", "tap", "step")) as table:
         name, phases = table.names("regulator", unique=True).tolist(), phases_column(table)
-        own, step = table.numbers("tap", 0.0), positive_column(table, "step", TAP_STEP)
+        own, step = table.numbers("tap", 0.0), number_column(table, "step", POSITIVE, TAP_STEP)
         for row, (start, end) in enumerate(zip(table.names("from_bus"), table.names("to_bus"), strict=True)):
             if len(found := by_ends.get((start, end), [])) != 1:
                 table.complain(row, f'{len(found)} branches join "{start}" and "{end}"; a regulator sits on one')

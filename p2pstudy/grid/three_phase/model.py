@@ -9,6 +9,7 @@ from scipy import sparse
 
 from p2pstudy.base.errors import suggestion
 from p2pstudy.base.frozen import Complexes, Flags, Floats, Frozen, Ints, Names, Rows
+from p2pstudy.grid.model import on_an_island
 
 PHASES = "abc"
 BALANCED = np.exp(-2j * np.pi / 3 * np.arange(3))
@@ -93,6 +94,8 @@ class Feeder(Frozen):
     regulators: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     aliases: dict[str, str] = field(default_factory=dict)  # further names of buses that switches fuse
+    cut_off: tuple[str, ...] = ()  # buses that have no path to a source
+    ignores_case: bool = False  # as OpenDSS does; its names are then in lower case
 
     @cached_property
     def admittance(self) -> sparse.csr_array:
@@ -121,5 +124,11 @@ class Feeder(Frozen):
             loads=self.loads.but(power=self.loads.power * factor),
         )
 
+    def spelt(self, name: str) -> str:
+        """A user's name for a bus, branch or regulator, as the feeder has it."""
+        return name.lower() if self.ignores_case else name
+
     def no_such_bus(self, bus: str) -> str:
-        return f'bus "{bus}" is not a connected bus of {self.name}; {suggestion(bus, self.bus_nodes)}'
+        if bus in self.cut_off:
+            return on_an_island(bus, self.name)
+        return f'bus "{bus}" is not in {self.name}; {suggestion(bus, self.bus_nodes)}'

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from p2pstudy.base.errors import InputError, Problem, bad_file, listing
+from p2pstudy.base.errors import InputError, Problem, bad_file, bad_setting, listing
 from p2pstudy.base.frozen import Complexes, Floats, memoize, names
 from p2pstudy.grid.readers.switching import Switching
 from p2pstudy.grid.three_phase.assembly import Assembly
@@ -30,6 +30,9 @@ def read_opendss(path: Path, taps: Mapping[str, float] | float, switching: Switc
     except ImportError:
         raise bad_file(path, 'needs OpenDSS; install it with: pip install "p2pstudy[opendss]"') from None
     script = _script(path)
+    if taps and not isinstance(taps, Mapping) and not script.regulated:
+        found = f"is for every transformer with a regcontrol, and {path.name} has none"
+        raise bad_setting("taps", f"{found}; name the transformers, as in {{reg1: {taps:g}}}")
     with _IN_USE:
         _compile(engine, script, path)
         try:
@@ -43,7 +46,7 @@ def read_opendss(path: Path, taps: Mapping[str, float] | float, switching: Switc
     notes = script.notes()
     if unset:
         notes.append(f"no control moves {listing(unset, 12)} from the file's taps; give them under network.taps")
-    return parts.feeder(path.stem, regulators, notes)
+    return parts.feeder(path.stem, regulators, notes).but(ignores_case=True)
 
 
 @cache
@@ -98,7 +101,8 @@ def _switch(engine: Any, switching: Switching) -> None:
 
 def _set_taps(engine: Any, script: Script, taps: Mapping[str, float] | float) -> tuple[list[str], list[str]]:
     """Returns every transformer, and the controlled ones that were given no tap."""
-    given = dict(taps) if isinstance(taps, Mapping) else dict.fromkeys(script.regulated, taps)
+    named = taps if isinstance(taps, Mapping) else dict.fromkeys(script.regulated, taps)
+    given = {name.lower(): tap for name, tap in named.items()}
     every, transformer = [], engine.Transformers
     for name in _each(transformer):
         every.append(name)

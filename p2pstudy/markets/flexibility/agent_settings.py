@@ -44,6 +44,20 @@ class SchedulableDraws(Settings):
     disturbance: float = Field(0.05, ge=0, description="Standard deviation of what else moves its state in a slot.")
     balanced: bool = Field(True, description="Whether baseline demand holds the set point. The paper's does not.")
 
+    @field_validator("use_min", "set_point")
+    @classmethod
+    def _at_most_one(cls, value: NormalDraw) -> NormalDraw:
+        if value.mean > 1:
+            raise ValueError("its mean must be at most 1, where the draws are cut")
+        return value
+
+    @field_validator("use_max")
+    @classmethod
+    def _at_least_one(cls, value: NormalDraw) -> NormalDraw:
+        if value.mean < 1:
+            raise ValueError("its mean must be at least 1, where the draws are cut")
+        return value
+
     @field_validator("retention")
     @classmethod
     def _shares(cls, value: list[float]) -> list[float]:

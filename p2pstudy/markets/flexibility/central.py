@@ -34,4 +34,6 @@ def solve_central(market: Market, window: Window, solver: Solver) -> Plan:
     operation = blank_operation(window)
     for feeder in feeders:
         feeder.write(operation)
-    return Plan(market.offers(operation), answer_of(consumers, window.width), operation, tso.solution(), imports.value)
+    return Plan(
+        market.consumer_prices(operation), answer_of(consumers, window.width), operation, tso.solution(), imports.value
+    )

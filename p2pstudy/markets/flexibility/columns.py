@@ -17,9 +17,8 @@ from p2pstudy.base.columns import (
     text,
 )
 from p2pstudy.markets.audit import AUDIT_COLUMNS
-from p2pstudy.markets.tables import GRID_COLUMNS, IDENTITY_COLUMNS
+from p2pstudy.markets.tables import GRID_COLUMNS, IDENTITY_COLUMNS, SLOT
 
-_SLOT = {"slot": count("The slot of one hour, from 0")}
 _ROUND = {"slot": count("The slot being cleared, from 0"), "iteration": count("The iteration, from 1")}
 COSTS = {
     "cost": Column(MONEY, "Generation, curtailment and discomfort; bills and penalties stay out"),
@@ -55,7 +54,7 @@ _OWN: Catalogue = {
         "cone_gap": Column(POWER, "Losses that the flows do not explain, in the worst slot", over_time="max"),
     },
     "slots": {
-        **_SLOT,
+        **SLOT,
         "net_demand": Column(POWER, "The sum of the feeders' imports, losses included"),
         "price": Column(PRICE, "The system price"),
         "demand": Column(POWER, "Of all consumers"),
@@ -79,20 +78,20 @@ _OWN: Catalogue = {
         "q": Column(REACTIVE, "Net reactive power"),
         "baseline": Column(POWER, "`p` without flexibility or curtailment; a controller's at a flat start price"),
         "price": Column(PRICE, "What it pays or earns per unit, its reactive power included"),
-        "payment": Column(MONEY, "What it pays; below 0 if it is paid"),
+        "revenue": Column(MONEY, "What it is paid; negative where it pays"),
         "cost": Column(MONEY, "Of its generation, curtailment or discomfort"),
-        "surplus": Column(MONEY, "Less its payment and its cost; the worth of baseline demand is left out"),
+        "surplus": Column(MONEY, "`revenue` less `cost`; the worth of baseline demand is left out"),
         "state": Column(NO_UNIT, "A flexible consumer's state, as expected at the end of the slot"),
     },
     "buses": {
-        "feeder": text("Its feeder"),
+        "operator": text("Its feeder"),
         "v": Column(PER_UNIT, "Voltage in the market's own grid model"),
-        "price": Column(PRICE, "The nodal price of demand at the power factor of its load"),
-        "active_price": Column(PRICE, "The nodal price of active power alone"),
+        "price": Column(PRICE, "The nodal price of active power"),
         "reactive_price": Column(REACTIVE_PRICE, "And of reactive power"),
+        "demand_price": Column(PRICE, "Of both, for demand at the power factor of its load: what consumers answer"),
     },
     "lines": {
-        "feeder": text("Its feeder"),
+        "operator": text("Its feeder"),
         "reactive_flow": Column(REACTIVE, "Reactive flow in the market's own grid model"),
         "loss": Column(POWER, "Its series loss"),
     },
@@ -111,7 +110,7 @@ _OWN: Catalogue = {
 }
 
 COLUMNS = merged(
-    {"runs": {}, "slots": {}, "agents": _SLOT, "buses": _SLOT, "lines": _SLOT},
+    {"runs": {}, "slots": {}, "agents": SLOT, "buses": SLOT, "lines": SLOT},
     IDENTITY_COLUMNS,
     GRID_COLUMNS,
     _OWN,

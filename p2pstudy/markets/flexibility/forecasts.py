@@ -39,7 +39,7 @@ class Forecasts:
     def revise(self, slot: int) -> None:
         noise, first = self._noise, self._market.load_profile[slot:]
         moved = self._load[slot:] + self._errors("load", np.zeros(1, np.intp), slot, noise.load)[0]
-        low, high = np.minimum(first, max(noise.load_range[0], 0)), np.maximum(first, noise.load_range[1])
+        low, high = np.minimum(first, noise.load_range[0]), np.maximum(first, noise.load_range[1])
         self._load[slot:] = np.clip(moved, low, high)
         tickets = self._market.renewables.ticket
         self._available[:, slot:] *= np.maximum(1 + self._errors("renewables", tickets, slot, noise.renewables), 0)

@@ -1,23 +1,11 @@
 """The `buses` and `lines` tables of a day, with every slot replayed in the AC power flow."""
 
-from typing import Any
-
 import numpy as np
 
-from p2pstudy.base.frozen import Complexes, Floats, names
-from p2pstudy.base.timing import phase
-from p2pstudy.grid.ac import ac_model
-from p2pstudy.markets.audit import ac_columns, highest
+from p2pstudy.base.frozen import Complexes, names
+from p2pstudy.markets.audit import highest, over_slots, replay
 from p2pstudy.markets.flexibility.model import Feeders, Operation
-from p2pstudy.markets.tables import bus_table, line_table
-
-Columns = dict[str, Any]
-
-
-def by_slot(columns: Columns, slots: int) -> Columns:
-    """Long form, slot after slot, from columns that have a value per thing or per thing and slot."""
-    table = {name: values.T.ravel() if values.ndim == 2 else np.tile(values, slots) for name, values in columns.items()}
-    return {"slot": np.repeat(np.arange(slots), len(next(iter(columns.values())))), **table}
+from p2pstudy.markets.tables import Columns, bus_table, line_table, long_form
 
 
 def grid_tables(feeders: Feeders, operation: Operation, injection: Complexes) -> tuple[Columns, Columns, Columns]:
@@ -25,14 +13,15 @@ def grid_tables(feeders: Feeders, operation: Operation, injection: Complexes) ->
     grid, tree, flows, slots = feeders.grid, feeders.tree, operation.flows, injection.shape[1]
     sent, operators = flows.p + 1j * flows.q, names(grid.operators)
     phasors = tree.phasors(sent, flows.voltage)
-    runs, ac_v, ac_flow = _replay(feeders, injection, phasors)
+    # Newton's method starts from the market's own voltages, so it has little to do unless they are wrong.
+    ac = over_slots([replay(grid, power, start) for power, start in zip(injection.T, phasors.T, strict=True)])
     buses = {
-        "feeder": operators[grid.buses.operator],
+        "operator": operators[grid.buses.operator],
         "v": np.abs(phasors),
-        "price": operation.price + feeders.reactive_ratio[:, None] * operation.reactive_price,
-        "active_price": operation.price,
+        "demand_price": operation.price + feeders.reactive_ratio[:, None] * operation.reactive_price,
+        "price": operation.price,
         "reactive_price": operation.reactive_price,
-        "ac_v": ac_v,
+        "ac_v": ac.buses["ac_v"].T,
     }
     fed = np.argsort(tree.branch)[tree.head.sum() :]  # by branch, the bus that it feeds
     lost = (tree.r + 1j * tree.x)[fed, None] * flows.current[fed]
@@ -40,26 +29,15 @@ def grid_tables(feeders: Feeders, operation: Operation, injection: Complexes) ->
     lines = {
         "flow": flow.real,
         "loading": grid.branches.but(rating=tree.rated_current[fed]).loading(np.sqrt(np.abs(flows.current[fed].T))).T,
-        "feeder": operators[grid.branch_operator],
+        "operator": operators[grid.branch_operator],
         "reactive_flow": flow.imag,
         "loss": lost.real,
-        "ac_flow": ac_flow,
-        "ac_loading": grid.branches.loading(ac_flow.T).T,
+        **{name: values.T for name, values in ac.lines.items()},
     }
-    runs["max_loading"] = highest(lines["loading"])
-    return runs, by_slot(bus_table(grid, buses), slots), by_slot(line_table(grid, flow.real[:, 0], lines), slots)
+    runs = ac.runs | {"max_loading": highest(lines["loading"])}
+    return runs, slot_rows(bus_table(grid, buses), slots), slot_rows(line_table(grid, flow.real[:, 0], lines), slots)
 
 
-def _replay(feeders: Feeders, injection: Complexes, phasors: Complexes) -> tuple[Columns, Floats, Floats]:
-    """Newton's method starts from the market's own voltages, so it has little to do unless they are wrong."""
-    grid, listed = feeders.grid, feeders.grid.buses.listed
-    with phase("audit"):
-        model = ac_model(grid)
-        states = [model.solve(power, start) for power, start in zip(injection.T, phasors.T, strict=True)]
-    voltage = np.array([np.abs(state.voltage) if state else np.full(len(listed), np.nan) for state in states])
-    flow = np.array([state.apparent_flow if state else np.full(len(grid.branches), np.nan) for state in states])
-    if not all(states):
-        return {"ac_converged": False}, voltage.T, flow.T
-    losses = float(np.mean([state.losses for state in states if state]))
-    limits = grid.buses.v_min[listed], grid.buses.v_max[listed]
-    return ac_columns(losses, voltage[:, listed], *limits, grid.branches.loading(flow)), voltage.T, flow.T
+def slot_rows(columns: Columns, slots: int) -> Columns:
+    """This market's arrays have a column per slot."""
+    return long_form(slots, {name: values.T for name, values in columns.items()})

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from p2pstudy.base.errors import Problems, bad_setting, listing
-from p2pstudy.base.frozen import memoize
+from p2pstudy.base.frozen import Floats, memoize
 from p2pstudy.base.intake import warn
 from p2pstudy.markets.contract import Setup
 from p2pstudy.markets.flexibility import controllers, population, user_tables
@@ -13,12 +13,13 @@ from p2pstudy.markets.flexibility.feeders import load_feeders
 from p2pstudy.markets.flexibility.functions import PriceCurve
 from p2pstudy.markets.flexibility.model import KINDS, Feeders, Market, NonSchedulable, Renewables, Terms
 from p2pstudy.markets.flexibility.population import Population
-from p2pstudy.markets.flexibility.series import Series, load_series
 from p2pstudy.markets.flexibility.settings import FlexibilitySettings
 from p2pstudy.markets.flexibility.tso import Tso
+from p2pstudy.markets.series import Series, load_series
 
 # Per MWh, whatever the study's units.
 TOLERANCE, LOSS_PRICE_FLOOR, IMBALANCE_SLOPE = 0.1, 0.1, 10.0
+IMPLAUSIBLE = 50  # renewables over nominal demand
 
 _drawn_consumers = memoize(256)(population.drawn_consumers)
 _drawn_renewables = memoize(256)(population.drawn_renewables)
@@ -53,7 +54,7 @@ def load(setup: Setup[FlexibilitySettings]) -> Market:
         non_schedulable=_with_price_ranges(people.non_schedulable, terms.start_price),
         controllers=packed,
         renewables=renewables,
-        load_profile=series.standard("load"),
+        load_profile=series["load"],
         disturbance=agents.schedulable.disturbance,
         euler_steps=agents.non_schedulable.steps,
         terms=terms,
@@ -62,7 +63,8 @@ def load(setup: Setup[FlexibilitySettings]) -> Market:
         occasion=controllers.occasion() if packed else "",
     )
     _check(market, settings)
-    _warn(market, typical)
+    _warn_of_sizes(market, net_demand)
+    _warn_of_stores(market, typical)
     if market.flexible.stop and settings.method != "central":
         _warn_of_jumps(market)
     return market
@@ -92,31 +94,40 @@ def effort(market: Market, settings: FlexibilitySettings) -> float:
 
 
 def _feeders_and_series(setup: Setup[FlexibilitySettings]) -> tuple[Feeders, Series]:
-    problems = Problems()
+    problems, market = Problems(), setup.market
+    standard = {
+        "load": ("market.load_profile", market.load_profile),
+        "renewables": ("market.renewable_profile", market.renewable_profile),
+    }
     with problems.gathering():
         feeders = load_feeders(setup.network, setup.units)
     with problems.gathering():
-        series = load_series(setup.agents.series, setup.market.load_profile, setup.market.renewable_profile)
+        series = load_series(setup.agents.series, standard)
     problems.raise_any()
     return feeders, series
 
 
 def _participants(setup: Setup[FlexibilitySettings], feeders: Feeders, series: Series) -> tuple[Population, Renewables]:
     settings, agents, per_mw, problems = setup.market, setup.agents, setup.units.per_mw, Problems()
-    people, renewables, others = [], [], []
+    people, renewables, others, named = [], [], [], set[str]()
     with problems.gathering():
         people.append(_drawn_consumers(feeders, agents, series, settings.flexible_buses, setup.seed, per_mw))
     with problems.gathering():
         renewables.append(_drawn_renewables(feeders, agents, series, settings.renewable_buses, setup.seed))
     with problems.gathering():
         if agents.consumers:
-            people.append(user_tables.read_consumers(agents.consumers, feeders, agents, series, per_mw))
+            listed, profiles = user_tables.read_consumers(agents.consumers, feeders, agents, series, per_mw)
+            people.append(listed)
+            named |= profiles
     with problems.gathering():
         if agents.renewables:
-            renewables.append(user_tables.read_renewables(agents.renewables, feeders, agents, series, per_mw))
+            units, profiles = user_tables.read_renewables(agents.renewables, feeders, agents, series, per_mw)
+            renewables.append(units)
+            named |= profiles
     with problems.gathering():
         others.append(population.controlled_consumers(feeders, agents, series.slots))
     problems.raise_any()
+    series.warn_of_unused(named)
     return Population.join(people, others), Renewables.join(renewables)
 
 
@@ -143,7 +154,20 @@ def _check(market: Market, settings: FlexibilitySettings) -> None:
     problems.raise_any()
 
 
-def _warn(market: Market, typical: float) -> None:
+def _warn_of_sizes(market: Market, net_demand: Floats) -> None:
+    """Shortage and curtailment absorb a table in the wrong unit, so no point would fail."""
+    supply, unit = market.generators.p_max.sum(), market.power_unit
+    if net_demand.max() > supply:
+        found = f"net demand peaks at {net_demand.max() * market.per_mw:.4g} {unit}"
+        remedy = "the rest is short, at a penalty; check agents.generators and its units"
+        warn(f"{found} and the generators can sell {supply * market.per_mw:.4g} {unit}; {remedy}")
+    output, demand = market.renewables.available.sum(axis=0).max(), np.maximum(market.consumers.demand, 0).sum()
+    if output > IMPLAUSIBLE * demand > 0:
+        found = f"the renewables peak at {output * market.per_mw:.4g} {unit}, {output / demand:.0f} times the demand"
+        warn(f"{found}; check their units")
+
+
+def _warn_of_stores(market: Market, typical: float) -> None:
     stores = market.non_schedulable
     if (stores.hours * market.euler_steps < stores.steepness * stores.reach).any():
         warn("a flexibility function fills too fast for its Euler steps; raise agents.non_schedulable.steps")

@@ -19,6 +19,7 @@ from p2pstudy.markets.flexibility.tso import Tso
 
 FIRST_STEP, GROWTH, SHRINKAGE = 0.5, 1.2, 0.5
 MOST_RETREATS = 20
+PATIENCE = 100  # iterations, after which a clearing is taken to be cycling
 
 
 @dataclass(frozen=True)
@@ -108,14 +109,26 @@ def iterate(
     rounds: list[Round] = []
     while True:
         # The whole distance is tested, not the step taken: a small step would pass for agreement.
-        residual = np.vstack([market.offers(plan.operation), plan.dispatch.price]) - prices
+        residual = np.vstack([market.consumer_prices(plan.operation), plan.dispatch.price]) - prices
         rounds.append(Round.of(market, plan, np.abs(residual).max()))
         if rounds[-1].residual < market.terms.tolerance or len(rounds) == settings.max_iterations:
             return plan, prices, rounds
         if before is not None and adaptive:
-            step = np.where(residual * before < 0, SHRINKAGE * step, np.minimum(GROWTH * step, 1))
+            step = _adapted(step, residual, before, cycling=len(rounds) > PATIENCE)
         plan, step = _move(parties, prices, residual, step, MOST_RETREATS if adaptive else 0)
         prices, before = prices + step * residual, residual
+
+
+def _adapted(step: Floats, residual: Floats, before: Floats, cycling: bool) -> Floats:
+    """Where the residual is far larger on one side of the answer, half the step can still overshoot the last price.
+
+    So a price that cycles turns back by at most half of its last move, as in a bisection.
+    """
+    turned = residual * before < 0
+    shorter = SHRINKAGE * step
+    if cycling:
+        shorter *= np.minimum(np.abs(before / np.where(turned, residual, 1)), 1)
+    return np.where(turned, shorter, np.minimum(GROWTH * step, 1))
 
 
 def _move(parties: Parties, prices: Floats, residual: Floats, step: Floats, retreats: int) -> tuple[Plan, Floats]:

@@ -176,7 +176,7 @@ class Market(Frozen):
         at = self.flexible_at
         return window.fixed_p + at @ flexible, window.fixed_q + at @ (self.flexible_ratio * flexible)
 
-    def offers(self, operation: "Operation") -> Floats:
+    def consumer_prices(self, operation: "Operation") -> Floats:
         """Each flexible consumer's nodal price: a MW more brings reactive demand with it."""
         bus = self.consumers.bus[self.flexible]
         return operation.price[bus] + self.flexible_ratio * operation.reactive_price[bus]

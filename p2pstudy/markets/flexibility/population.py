@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from p2pstudy.agents.sources import q_ratio
 from p2pstudy.base.errors import Problems, bad_setting, suggestion
 from p2pstudy.base.frozen import Floats, Frozen, Ints, names
 from p2pstudy.markets.flexibility.agent_settings import FlexibilityAgents, FlexibilityFunction, NormalDraw
 from p2pstudy.markets.flexibility.forecasts import normals, stream
 from p2pstudy.markets.flexibility.functions import PUBLISHED, non_schedulable
 from p2pstudy.markets.flexibility.model import KINDS, Consumers, Feeders, NonSchedulable, Renewables, Schedulable
-from p2pstudy.markets.flexibility.series import Series
+from p2pstudy.markets.series import FLAT, Series
 
 MOST_ELASTIC = 0.99  # at 1 comfort would count for nothing, and the schedule would not be unique
 LEAST_CURTAILMENT_COST = 1e-3
@@ -64,7 +65,7 @@ def drawn_consumers(
     schedules = np.diff(np.ceil(np.arange(count + 1) * agents.schedulable_share - 1e-9)) > 0
     first, second = (np.sort(chosen[:, kind], axis=None) for kind in (schedules, ~schedules))
     fixed = np.setdiff1d(np.flatnonzero(feeders.load), chosen)
-    load, flat = series.standard("load"), np.ones(series.slots)
+    load, flat = series["load"], series[FLAT]
     parts = [
         _at_buses(feeders, "schedulable", first, each, feeders.load, load),
         _at_buses(feeders, "non_schedulable", second, each, feeders.load, load),
@@ -83,7 +84,7 @@ def drawn_renewables(feeders: Feeders, agents: FlexibilityAgents, series: Series
     return Renewables(
         name=names(f"renewable@{name}" for name in feeders.grid.buses.name[bus]),
         bus=bus,
-        available=np.outer(capacity, series.standard("renewables" if count else "flat")),
+        available=np.outer(capacity, series["renewables" if count else FLAT]),
         curtailment_cost=np.maximum(_scaled(draws.curtailment_cost, cost), LEAST_CURTAILMENT_COST),
         ticket=bus,
     )
@@ -94,7 +95,7 @@ def controlled_consumers(feeders: Feeders, agents: FlexibilityAgents, slots: int
     for number, controller in enumerate(own):
         if controller.bus not in grid.bus_index:
             problems += bad_setting(
-                f"agents.controllers.{number}.bus", f"is wrong: {no_such_bus(feeders, controller.bus)}"
+                f"agents.controllers.{number}.bus", f"is wrong: {grid.no_such_bus(controller.bus)}"
             ).problems
     problems.raise_any()
     bus = np.array([grid.bus_index[controller.bus] for controller in own], np.intp)
@@ -103,14 +104,8 @@ def controlled_consumers(feeders: Feeders, agents: FlexibilityAgents, slots: int
     return Consumers(name, kind, bus, np.ones(len(own)), ratio, np.zeros((len(own), slots)), np.zeros_like(bus))
 
 
-def no_such_bus(feeders: Feeders, name: str) -> str:
-    if (example := f"{feeders.grid.operators[0]}.{name}") in feeders.grid.bus_index:
-        return f'bus "{name}" does not say which feeder it is on; write it as {example}'
-    return feeders.grid.no_such_bus(name)
-
-
 def reactive_ratio(feeders: Feeders, bus: Ints, power_factor: Floats) -> Floats:
-    return np.where(np.isnan(power_factor), feeders.reactive_ratio[bus], np.tan(np.arccos(power_factor)))
+    return np.where(np.isnan(power_factor), feeders.reactive_ratio[bus], q_ratio(power_factor))
 
 
 def _chosen_buses(feeders: Feeders, count: int, seed: int, setting: str) -> Ints:

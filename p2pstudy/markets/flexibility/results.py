@@ -5,20 +5,20 @@ from typing import Any
 import numpy as np
 
 from p2pstudy.base.columns import APPARENT, ENERGY, POWER, PRICE, REACTIVE, REACTIVE_PRICE
-from p2pstudy.base.errors import listing
 from p2pstudy.base.timing import phase
-from p2pstudy.markets.audit import VOLTAGE_MARGIN, judged
+from p2pstudy.markets.audit import judged
 from p2pstudy.markets.contract import Outcome
 from p2pstudy.markets.flexibility.branch_flow import BranchFlow
 from p2pstudy.markets.flexibility.columns import COLUMNS, COSTS, PENALTIES
-from p2pstudy.markets.flexibility.grid_tables import Columns, by_slot, grid_tables
+from p2pstudy.markets.flexibility.grid_tables import grid_tables, slot_rows
 from p2pstudy.markets.flexibility.horizon import Day, live_through
 from p2pstudy.markets.flexibility.model import Market
 from p2pstudy.markets.flexibility.settings import FlexibilitySettings
 from p2pstudy.markets.flexibility.settlement import accounts, operator_surplus
 from p2pstudy.markets.flexibility.tso import imbalance_cost
+from p2pstudy.markets.flexibility.verdict import verdict
+from p2pstudy.markets.tables import Columns
 
-MOST_CONE_GAP = 1e-5  # MW, per feeder
 _POWER_OF_UNIT = {POWER: 1, ENERGY: 1, REACTIVE: 1, APPARENT: 1, PRICE: -1, REACTIVE_PRICE: -1}
 _ENERGIES = {
     "energy": "demand",
@@ -41,15 +41,15 @@ def clear(market: Market, settings: FlexibilitySettings) -> Outcome:
     tables = {
         "runs": _runs(market, day, slots, agents, kind) | audit,
         "slots": slots,
-        "agents": by_slot(_identities(market) | {"kind": kind} | agents, market.slots),
+        "agents": slot_rows(_identities(market) | {"kind": kind} | agents, market.slots),
         "buses": buses,
         "lines": lines,
         **_rounds(day),
     }
     tables = {name: _in_study_units(name, table, market.per_mw) for name, table in tables.items()}
     runs = tables.pop("runs")
-    outcome = Outcome(runs, tables, **_verdict(market, settings, tables))
-    return judged(outcome, np.abs(agents["p"]).sum(axis=0).max() * market.per_mw, np.abs(agents["payment"]).sum())
+    outcome = Outcome(runs, tables, **verdict(market, settings, day, tables))
+    return judged(outcome, np.abs(agents["p"]).sum(axis=0).max() * market.per_mw, np.abs(agents["revenue"]).sum())
 
 
 def _kinds(market: Market) -> Any:
@@ -117,14 +117,14 @@ def _runs(market: Market, day: Day, slots: Columns, agents: Columns, kind: Any) 
         "curtailed_energy": (slots["baseline_renewables"] - slots["renewables"]).sum(),
         "peak_net_demand": slots["net_demand"].max(),
         "mean_price": slots["price"].mean(),
-        "flexible_bills": agents["payment"][flexible].sum(),
+        "flexible_bills": -agents["revenue"][flexible].sum(),
         "operator_surplus": kept.sum(),
         "iterations": slots["iterations"].sum(),
         "most_iterations": slots["iterations"].max(),
         "unconverged_slots": (~slots["converged"]).sum(),
         "cone_gap": slots["cone_gap"].max(),
         "power_residual": np.abs(agents["p"].sum(axis=0) + imbalance - slots["losses"]).max(),
-        "money_residual": np.abs(agents["payment"].sum(axis=0) - slots["price"] * imbalance - kept).sum(),
+        "money_residual": np.abs(agents["revenue"].sum(axis=0) + slots["price"] * imbalance + kept).sum(),
     }
 
 
@@ -148,22 +148,3 @@ def _in_study_units(name: str, table: Columns, per_mw: float) -> Columns:
     powers = {column: _POWER_OF_UNIT.get(COLUMNS[name][column].unit) for column in table}
     # Adding 0 turns -0 into 0.
     return table | {column: table[column] * per_mw**power + 0.0 for column, power in powers.items() if power}
-
-
-def _verdict(market: Market, settings: FlexibilitySettings, tables: dict[str, Columns]) -> dict[str, Any]:
-    slots, buses, unit = tables["slots"], tables["buses"], market.power_unit
-    if not slots["converged"].all():
-        last = tables["iterations"]["residual"][np.cumsum(slots["iterations"]) - 1]
-        which = listing(slots["slot"][~slots["converged"]])
-        found = f"after {settings.max_iterations} iterations the prices of slot {which}"
-        remedy = "raise market.max_iterations or market.tolerance"
-        remedy = "use market.price_update: adaptive" if settings.price_update == "direct" else remedy
-        return {"status": "not_converged", "message": f"{found} are up to {last.max():.3g} per {unit}h off; {remedy}"}
-    loose = slots["cone_gap"] > MOST_CONE_GAP * market.per_mw * len(market.feeders.spans)
-    loose[buses["slot"][np.abs(buses["v"] - buses["ac_v"]) > VOLTAGE_MARGIN]] = True
-    if loose.any():
-        found = f"the cone relaxation is loose in slot {listing(slots['slot'][loose])}"
-        burnt = f"it burns up to {slots['cone_gap'].max():.3g} {unit}, so flows and prices are not valid"
-        remedy = "use method iterative" if settings.method == "central" else "raise market.loss_price_floor"
-        return {"status": "inexact", "message": f"{found}: {burnt}; {remedy}"}
-    return {}

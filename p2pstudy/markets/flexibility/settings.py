@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from p2pstudy.base.settings import Interval, Name, Settings
 from p2pstudy.grid.settings import GridSource
@@ -30,6 +30,13 @@ class ForecastNoise(Settings):
     state: float = Field(0.0, ge=0, description="Of the factor on each non-schedulable consumer's state, after a slot.")
     diffusion: float = Field(0.0, ge=0, description="1 adds each flexibility function's own `sigma` after a slot.")
     load_range: Interval = Field([0.2, 1.5], description="Revisions push no load factor out of this range.")
+
+    @field_validator("load_range")
+    @classmethod
+    def _factors(cls, value: list[float]) -> list[float]:
+        if value[0] < 0:
+            raise ValueError("it cannot be negative")
+        return value
 
 
 class LimitPenalties(Settings):

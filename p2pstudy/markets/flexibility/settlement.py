@@ -14,7 +14,7 @@ def accounts(market: Market, day: Day) -> dict[str, Floats]:
         name: np.concatenate([np.broadcast_to(part.get(name, np.nan), part["p"].shape) for part in parts])
         for name in parts[-1]
     }
-    return joined | {"surplus": -joined["payment"] - joined["cost"]}
+    return joined | {"surplus": joined["revenue"] - joined["cost"]}
 
 
 def operator_surplus(market: Market, day: Day) -> Floats:
@@ -27,20 +27,20 @@ def operator_surplus(market: Market, day: Day) -> Floats:
     price, sent = operation.price - 1j * operation.reactive_price, flows.p + 1j * flows.q
     delivered = sent - (tree.r + 1j * tree.x)[:, None] * flows.current - tree.shunt.conj()[:, None] * flows.voltage
     upstream = np.where(tree.head[:, None], day.plan.dispatch.price, price[tree.parent])
-    overpaid = (day.plan.offered - market.offers(operation)) * day.plan.answer.demand
+    overpaid = (day.plan.offered - market.consumer_prices(operation)) * day.plan.answer.demand
     return (price * delivered - upstream * sent).real.sum(axis=0) + overpaid.sum(axis=0)
 
 
 def _generators(market: Market, day: Day) -> dict[str, Floats]:
     output, price = day.plan.dispatch.output, day.plan.dispatch.price
-    return {"p": output, "price": price, "payment": -price * output, "cost": market.generators.cost(output)}
+    return {"p": output, "price": price, "revenue": price * output, "cost": market.generators.cost(output)}
 
 
 def _renewables(market: Market, day: Day) -> dict[str, Floats]:
     curtailed, price = day.plan.operation.curtailed, day.plan.operation.price[market.renewables.bus]
     output, cost = day.window.available * (1 - curtailed), market.renewables.curtailment_cost[:, None] * curtailed**2
     found = {"p": output, "q": np.zeros_like(output), "baseline": day.window.available}
-    return found | {"price": price, "payment": -price * output, "cost": cost}
+    return found | {"price": price, "revenue": price * output, "cost": cost}
 
 
 def _consumers(market: Market, day: Day) -> dict[str, Floats]:
@@ -52,5 +52,5 @@ def _consumers(market: Market, day: Day) -> dict[str, Floats]:
     cost, state = np.zeros(demand.shape), np.full(demand.shape, np.nan)
     price[flexible], payment[flexible] = plan.offered, plan.offered * plan.answer.demand
     cost[flexible], state[flexible] = plan.answer.discomfort, plan.answer.state
-    found = {"p": -demand, "q": -reactive, "baseline": -day.baseline, "price": price, "payment": payment}
+    found = {"p": -demand, "q": -reactive, "baseline": -day.baseline, "price": price, "revenue": -payment + 0.0}
     return found | {"cost": cost, "state": state}

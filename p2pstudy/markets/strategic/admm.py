@@ -42,7 +42,7 @@ def negotiate(
         rounds.record(primal * program.power, dual * program.price)
     traded, x = np.minimum(sold, bought), np.clip(step.x, program.low, program.high).reshape(program.slots, -1)
     x[:, sellers], x[:, buyers] = traded.sum(axis=2), -traded.sum(axis=1)
-    nodal = _nodal_prices(program, step.multipliers)
+    nodal = program.nodal_prices(step.multipliers).reshape(program.slots, -1)
     premium = price - (nodal[:, sellers, None] + nodal[:, None, buyers]) / 2
     peer_price = np.average(premium, axis=(1, 2), weights=traded + 1e-12)
     return Clearing(x.ravel(), program.limits, step.multipliers, peer_price), rounds
@@ -108,15 +108,11 @@ class DsoStep:
         )
 
 
-def _nodal_prices(program: DsoProgram, multipliers: Floats) -> Floats:
-    return (-program.grid_cost - program.rows.T @ multipliers).reshape(program.slots, -1)
-
-
 def _first_usage_prices(program: DsoProgram, devices: Devices, offers: Floats) -> Floats:
     """From the DSO's market without the peers; from losses alone if that cannot clear."""
     try:
         multipliers = program.without(np.flatnonzero(np.tile(devices.is_peer, program.slots))).clear(offers).multipliers
     except Infeasible:
         multipliers = np.zeros(len(program.bound))
-    nodal = _nodal_prices(program, multipliers)
+    nodal = program.nodal_prices(multipliers).reshape(program.slots, -1)
     return nodal[:, None, devices.buyers] - nodal[:, devices.sellers, None]

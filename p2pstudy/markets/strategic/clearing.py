@@ -32,7 +32,7 @@ class Dispatch:
 
 
 @dataclass(frozen=True)
-class Market:
+class ClearedMarket:
     program: DsoProgram
     models: list[SlotModel]
     truthful: Dispatch  # cleared centrally
@@ -41,7 +41,7 @@ class Market:
     rounds: Rounds | None
 
 
-def cleared(case: FeederCase, settings: StrategicSettings) -> Market:
+def cleared(case: FeederCase, settings: StrategicSettings) -> ClearedMarket:
     with phase("build"):
         program, models = dso_program(case, settings), slot_models(case, settings.reference)
 
@@ -70,4 +70,4 @@ def cleared(case: FeederCase, settings: StrategicSettings) -> Market:
                 without_implied_rows(program) if reduce else program, case.devices, offers, settings
             )
         dispatch = priced(clearing, offers)
-    return Market(program, models, truthful, dispatch, strategy, rounds)
+    return ClearedMarket(program, models, truthful, dispatch, strategy, rounds)

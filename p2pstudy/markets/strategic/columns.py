@@ -18,9 +18,8 @@ from p2pstudy.base.columns import (
 )
 from p2pstudy.markets.audit import AUDIT_COLUMNS
 from p2pstudy.markets.negotiation import NEGOTIATION_COLUMNS
-from p2pstudy.markets.tables import GRID_COLUMNS, IDENTITY_COLUMNS, TRADE_COLUMNS
+from p2pstudy.markets.tables import GRID_COLUMNS, IDENTITY_COLUMNS, SLOT, TRADE_COLUMNS
 
-_SLOT = count("The time slot, from 0")
 _PARTS = {
     "energy_price": Column(PRICE, "The part that is the price at the source"),
     "loss_price": Column(PRICE, "The part due to marginal losses"),
@@ -53,7 +52,7 @@ _OWN: Catalogue = {
         **_ERRORS,
     },
     "agents": {
-        "slot": _SLOT,
+        **SLOT,
         "kind": text("`generator`, `flexible_load`, `seller` or `buyer`"),
         "phases": text("The phases that it is on"),
         "connection": text("`wye` or `delta`"),
@@ -63,15 +62,16 @@ _OWN: Catalogue = {
         "p_min": Column(POWER, "Its lowest power in this slot"),
         "p_max": Column(POWER, "Its highest"),
         "shifted_energy": Column(ENERGY, "What a flexible load has taken beyond its baseline by the end of the slot"),
-        "cost": Column(PRICE, "Its true cost, or a load's utility"),
+        "true_cost": Column(PRICE, "The `cost` of its table: per unit of energy, or a load's utility"),
         "offer": Column(PRICE, "What the market is told of that"),
         "price": Column(PRICE, "Its nodal price, for its own phases and reactive power: the sum of the next four"),
         **_PARTS,
         "revenue": Column(MONEY, "At `price`, or for a peer from its trades after usage prices; negative if it pays"),
-        "surplus": Column(MONEY, "`revenue` less its true cost"),
+        "cost": Column(MONEY, "Of its energy, at `true_cost`; for a load, minus its utility"),
+        "surplus": Column(MONEY, "`revenue` less `cost`"),
     },
     "buses": {
-        "slot": _SLOT,
+        **SLOT,
         "phase": text("`a`, `b` or `c`"),
         "v": Column(PER_UNIT, "The voltage to ground in the linear model"),
         "price": Column(PRICE, "The nodal price of active power on this phase: the sum of the next four"),
@@ -79,7 +79,7 @@ _OWN: Catalogue = {
         **{name: column for name, column in GRID_COLUMNS["buses"].items() if name != "zone"},
     },
     "lines": {
-        "slot": _SLOT,
+        **SLOT,
         "phase": text("`a`, `b` or `c`"),
         "rating": Column(APPARENT, "Of this phase"),
         "flow": Column(POWER, "Active flow at the from end, in the linear model"),
@@ -87,12 +87,12 @@ _OWN: Catalogue = {
         "loading": Column(NO_UNIT, "Apparent power at the more loaded end over the rating, in the linear model"),
     },
     "trades": {
-        "slot": _SLOT,
+        **SLOT,
         "price": Column(PRICE, "Of the energy, before each side pays half the usage price"),
         "usage_price": Column(PRICE, "The buyer's nodal price less the seller's"),
     },
     "slots": {
-        "slot": _SLOT,
+        **SLOT,
         "hour": Column("h", "When it starts"),
         "root_price": Column(PRICE, "Of energy at the source"),
         "root_power": Column(POWER, "What the source supplies, in the linear model"),

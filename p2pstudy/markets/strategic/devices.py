@@ -2,19 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
 
-from p2pstudy.base.errors import bad_file, suggestion
+from p2pstudy.base.errors import bad_file
 from p2pstudy.base.frozen import Complexes, Flags, Floats, Frozen, Ints, Names, names
-from p2pstudy.base.tables import Table, read_table
-from p2pstudy.grid.three_phase.connections import choice_column, leg_columns
+from p2pstudy.base.intake import warn
+from p2pstudy.base.tables import Table, folded, read_table
+from p2pstudy.grid.table_checks import NOT_NEGATIVE, choice_column, number_column
+from p2pstudy.grid.three_phase.connections import leg_columns
 from p2pstudy.grid.three_phase.model import GROUND, Feeder, Legs
+from p2pstudy.markets.series import FLAT, Series
 
 KINDS = ("generator", "flexible_load", "seller", "buyer")
-_OF_FLEXIBLE_LOADS = ("low", "high", "hours", "ends_level")
-_OPTIONAL = ("phases", "connection", "q", "series", *_OF_FLEXIBLE_LOADS, "replaces_load", "reference")
+_OF_FLEXIBLE_LOADS = ("use_min", "use_max", "hours", "ends_level")
+_OPTIONAL = ("phases", "connection", "q", "profile", *_OF_FLEXIBLE_LOADS, "replaces_load", "reference")
+_OTHER_WORDS = {"q": ("kvar", "mvar", "pf", "power_factor", "q_kvar", "q_mvar"), "profile": ("series", "shape")}
+_OF_OTHER_MARKETS = ("p_min", "p_max", "q_min", "q_max", "a", "b", "ramp")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,37 +65,28 @@ class Devices(Frozen):
         return owns / owns.sum(axis=0) * (1 + 1j * self.q_ratio)
 
 
-def read_series(path: Path, slots: int) -> dict[str, Floats]:
-    with read_table(path, ("slot",)) as table:
-        if len(table) != slots:
-            raise bad_file(path, f"has {len(table)} rows, and market.root_price has {slots} slots; give a row for each")
-        slot = table.numbers("slot")
-        out_of_turn = np.isfinite(slot) & (slot != np.arange(slots))
-        table.reject(out_of_turn, lambda row: f"slot is {slot[row]:g} in place of {row}; count from 0, in order")
-        if "load_factor" in table.other_columns():
-            raise bad_file(path, "has a column load_factor, which is the name of network.load_factor; rename it", 1)
-        return {name: _not_negative(table, name) for name in table.other_columns()}
-
-
 def read_devices(
-    path: Path, feeder: Feeder, series: dict[str, Floats], peer_factor: float
+    path: Path, feeder: Feeder, series: Series, peer_factor: float
 ) -> tuple[Devices, dict[str, Sequence[str]]]:
-    """The devices, and the columns that are only carried into the results. `series` includes `load_factor`."""
+    """The devices, and the columns that are only carried into the results."""
     with read_table(path, ("agent", "kind", "bus", "size", "cost"), _OPTIONAL) as table:
         if not len(table):
             raise bad_file(path, "has no rows; list the agents")
-        name, kind, bus = table.names("agent", unique=True), choice_column(table, "kind", KINDS), table.names("bus")
+        name, kind = table.names("agent", unique=True), choice_column(table, "kind", KINDS)
+        bus = names(map(feeder.spelt, table.names("bus").tolist()))
         legs = leg_columns(table, bus, feeder.bus_nodes, feeder.no_such_bus)
-        size, cost, q = _not_negative(table, "size"), table.numbers("cost"), table.numbers("q", 0.0)
+        size, cost, q = number_column(table, "size", NOT_NEGATIVE), table.numbers("cost"), table.numbers("q", 0.0)
         table.reject((size == 0) & (q != 0), lambda _: "has q but no size; reactive power goes with active power here")
         low, high, hours, ends_level = _flexibility(table, kind)
-        replaces, reference = table.flags("replaces_load"), _not_negative(table, "reference", np.nan)
+        replaces, reference = table.flags("replaces_load"), number_column(table, "reference", NOT_NEGATIVE, np.nan)
         is_load = np.isin(kind, ("flexible_load", "buyer"))
         table.reject(reference > high, lambda row: f"reference is a share, so it must be at most {high[row]:g}")
         table.reject(replaces & ~is_load, lambda _: "only a flexible_load or a buyer replaces load; leave it empty")
-        _check_replaced(table, feeder, legs, size * replaces)
-        factor = _factors(table, series, replaces)
+        _check_replaced(table, feeder, legs, (size + 1j * q) * replaces)
+        factor = series.named_in(table, "profile", np.where(replaces, "load", FLAT)).T
         carried: dict[str, Sequence[str]] = {key: table.text(key, "").tolist() for key in table.other_columns()}
+    series.warn_of_unused(table.names("profile", "").tolist())
+    _warn_of_lookalikes(table)
     signed = np.where(is_load, -size, size)
     nominal = signed * factor * np.where(np.isin(kind, ("seller", "buyer")), peer_factor, 1.0)
     node, other = np.array([leg for own in legs for leg in own], np.intp).T
@@ -116,44 +113,44 @@ def read_devices(
     return devices, carried
 
 
-def _not_negative(table: Table, column: str, default: float | None = None) -> Floats:
-    values = table.numbers(column, default)
-    table.reject(values < 0, lambda row: f"{column} is {values[row]:g}; it cannot be negative")
-    return values
-
-
 def _flexibility(table: Table, kind: Names) -> tuple[Floats, Floats, Floats, Flags]:
     """The range of every device, as shares of its nominal power, and the limits on a flexible load's energy."""
     flexible, other = kind == "flexible_load", np.isin(kind, ("generator", "seller", "buyer"))
     for column in _OF_FLEXIBLE_LOADS:
         for row in np.flatnonzero(other & ~np.isin(np.char.lower(table.text(column, "")), ("", "false"))).tolist():
             table.complain(row, f"{column} is for a flexible_load, and this is a {kind[row]}; leave it empty")
-    low, high = _not_negative(table, "low", 0.0), table.numbers("high", 1.0)
+    low, high = number_column(table, "use_min", NOT_NEGATIVE, 0.0), table.numbers("use_max", 1.0)
     table.reject(
         flexible & ((low > 1) | (high < 1)),
-        lambda row: f"low is {low[row]:g} and high {high[row]:g}; they are shares of the baseline, so 1 lies between",
+        lambda row: f"use_min is {low[row]:g} and use_max {high[row]:g}; as shares of the baseline they enclose 1",
     )
-    return low, high, _not_negative(table, "hours", np.nan), table.flags("ends_level")
+    return low, high, number_column(table, "hours", NOT_NEGATIVE, np.nan), table.flags("ends_level")
 
 
-def _factors(table: Table, series: dict[str, Floats], replaces: Flags) -> Floats:
-    named = np.where(replaces, table.names("series", "load_factor"), table.names("series", "")).tolist()
-    table.reject(
-        ~np.isin(named, [*series, ""]),
-        lambda row: f'series "{named[row]}" is not a column of agents.series; {suggestion(named[row], series)}',
-    )
-    return np.column_stack([series.get(name, np.ones_like(series["load_factor"])) for name in named])
-
-
-def _check_replaced(table: Table, feeder: Feeder, legs: list[list[tuple[int, int]]], size: Floats) -> None:
+def _check_replaced(table: Table, feeder: Feeder, legs: list[list[tuple[int, int]]], replaced: Complexes) -> None:
     """A device may only stand for load that the network has on the same legs."""
-    left: dict[frozenset[int], float] = {}
-    for node, other, power in zip(feeder.loads.node, feeder.loads.other, feeder.loads.power.real, strict=True):
-        left[frozenset((node, other))] = left.get(frozenset((node, other)), 0.0) + power
-    for row in np.flatnonzero(size > 0).tolist():
+    left: dict[frozenset[int], complex] = {}
+    for node, other, power in zip(feeder.loads.node, feeder.loads.other, feeder.loads.power, strict=True):
+        left[frozenset((node, other))] = left.get(frozenset((node, other)), 0j) + power
+    for row in np.flatnonzero(replaced.real > 0).tolist():
         own = [frozenset(leg) for leg in legs[row]]
-        there = len(own) * min((left.get(leg, 0.0) for leg in own), default=0.0)
-        if own and size[row] > there * (1 + 1e-6):
-            found = f"replaces {size[row]:g} of load, but the network has only {max(there, 0):g} on these phases"
-            table.complain(row, f"{found}; check size, phases and connection")
-        left |= {leg: left.get(leg, 0.0) - size[row] / len(own) for leg in own}
+        on_legs = len(own) * np.array([left.get(leg, 0j) for leg in own])
+        for part, what, column in ((np.real, "load", "size"), (np.imag, "reactive load", "q")) if own else ():
+            wanted, there = part(replaced[row]), max(part(on_legs).min(), 0)
+            if wanted > there * (1 + 1e-6):
+                found = f"replaces {wanted:g} of {what}, but the network has only {there:g} on these phases"
+                table.complain(row, f"{found}; check {column}, phases and connection")
+                break
+        left |= {leg: left.get(leg, 0j) - replaced[row] / len(own) for leg in own}
+
+
+def _warn_of_lookalikes(table: Table) -> None:
+    """A misspelt column would pass for a remark, and its agents would take the default."""
+    meant = {folded(word): name for name in _OPTIONAL for word in (name, *_OTHER_WORDS.get(name, ()))}
+    for column in table.other_columns():
+        found = f'{table.path.name}: "{column}" is only carried into the results'
+        near = [meant[word] for word in get_close_matches(folded(column), meant, n=1, cutoff=0.75)]
+        if near and not table.has(near[0]):
+            warn(f"{found}; did you mean {near[0]}?")
+        elif folded(column) in map(folded, _OF_OTHER_MARKETS):
+            warn(f"{found}; this market takes an agent's range from size and its price from cost")

@@ -1,7 +1,6 @@
 """The `buses` and `lines` tables, with the dispatch replayed in the three-phase AC power flow."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,10 +8,9 @@ from p2pstudy.base.frozen import Complexes, Floats
 from p2pstudy.base.timing import phase
 from p2pstudy.grid.three_phase.flow import power_flow
 from p2pstudy.markets.audit import ac_columns, highest
-from p2pstudy.markets.strategic.clearing import Market
+from p2pstudy.markets.strategic.clearing import ClearedMarket
 from p2pstudy.markets.strategic.inputs import FeederCase
-
-Columns = dict[str, Any]
+from p2pstudy.markets.tables import Columns, long_form
 
 
 @dataclass(frozen=True)
@@ -24,14 +22,7 @@ class GridState:
     loss: Complexes
 
 
-def long_form(slots: int, columns: Columns) -> Columns:
-    """From columns that have a row per slot, or are the same in every slot."""
-    shape = slots, np.shape(next(iter(columns.values())))[-1]
-    slot = {"slot": np.repeat(np.arange(slots), shape[1])}
-    return slot | {name: np.broadcast_to(values, shape).ravel() for name, values in columns.items()}
-
-
-def linear_state(market: Market) -> GridState:
+def linear_state(market: ClearedMarket) -> GridState:
     pairs = list(zip(market.models, market.dispatch.p, strict=True))
     return GridState(
         *(np.array([getattr(one, name).at(p) for one, p in pairs]) for name in ("voltage", "flow", "loss"))
@@ -51,7 +42,7 @@ def replayed(case: FeederCase, p: Floats) -> GridState:
     return GridState(voltage, flow, loss)
 
 
-def bus_table(case: FeederCase, market: Market, linear: GridState, ac: GridState) -> Columns:
+def bus_table(case: FeederCase, market: ClearedMarket, linear: GridState, ac: GridState) -> Columns:
     nodes = case.feeder.nodes
     columns = {name: getattr(nodes, name) for name in ("bus", "phase", "x", "y", "v_min", "v_max")}
     columns |= {"v": linear.voltage, "ac_v": ac.voltage, **market.dispatch.node_prices}

@@ -10,11 +10,13 @@ from p2pstudy.base.frozen import Complexes, Floats, Frozen, memoize
 from p2pstudy.base.intake import warn
 from p2pstudy.base.limits import MAX_PAIRS
 from p2pstudy.base.settings import Units
+from p2pstudy.grid.settings import by_slot
 from p2pstudy.grid.three_phase.build import load_feeders
 from p2pstudy.grid.three_phase.model import Feeder, Legs
-from p2pstudy.grid.three_phase.settings import ThreePhaseNetworkSettings, by_slot
+from p2pstudy.grid.three_phase.settings import ThreePhaseNetworkSettings
 from p2pstudy.markets.contract import Setup
-from p2pstudy.markets.strategic.devices import Devices, read_devices, read_series
+from p2pstudy.markets.series import FLAT, load_series
+from p2pstudy.markets.strategic.devices import Devices, read_devices
 from p2pstudy.markets.strategic.settings import DeviceSettings, StrategicSettings
 
 CAP_PER_MWH = 300.0
@@ -75,18 +77,21 @@ def _case(network: ThreePhaseNetworkSettings, agents: DeviceSettings, units: Uni
     with problems.gathering():
         feeders = load_feeders(network, units, slots)
     with problems.gathering():
-        load_factor = by_slot(network.load_factor, slots, "network.load_factor")
-    with problems.gathering():
-        series = read_series(agents.series, slots) if agents.series else {}
+        series = load_series(agents.series, {"load": ("network.load_factor", network.load_factor)}, slots)
     problems.raise_any()
-    devices, carried = read_devices(agents.file, feeders[0], series | {"load_factor": load_factor}, agents.peer_factor)
-    return FeederCase(feeders, load_factor, devices, carried, units)
+    series = series.but(profiles={"load": series[FLAT]} | series.profiles)
+    devices, carried = read_devices(agents.file, feeders[0], series, agents.peer_factor)
+    if bool(len(devices.sellers)) != bool(len(devices.buyers)):
+        lacking = "buyer" if len(devices.sellers) else "seller"
+        warn(f"the peers have no {lacking}, so they stay idle; the DSO deals only with a generator or a flexible_load")
+    return FeederCase(feeders, series["load"], devices, carried, units)
 
 
 def _check_size(case: FeederCase, market: StrategicSettings) -> None:
     devices, variables = case.devices, case.slots * len(case.devices)
     size = f"{len(devices):,} agents in {case.slots} slots"
     sensitivities = variables * (len(case.feeder.nodes) + len(case.feeder.terminals) + len(case.legs))
+    sensitivities += case.slots**2 * np.isfinite(devices.storage).sum()  # each energy limit sums the slots before it
     if sensitivities > MOST_SENSITIVITIES or case.slots * len(devices.sellers) * len(devices.buyers) > MAX_PAIRS:
         raise bad_setting("agents.file", f"has {size}, too many for this feeder; merge agents, or use fewer slots")
     if market.offers == "strategic" and variables > SLOW_SEARCH:
@@ -104,6 +109,8 @@ def _check_strategy(case: FeederCase, market: StrategicSettings) -> None:
     cap = case.offer_cap(market)
     if market.offers == "strategic" and cap < (cost := devices.cost[case.strategic_device(market)]):
         raise bad_setting("market.offer_cap", f"is {cap:g}, below {agent}'s cost of {cost:g}; raise it")
+    if market.offers == "strategic" and cap < (dearest := max(market.root_price)):
+        warn(f"market.offer_cap is {cap:g}, below the root price of {dearest:g}, which may hide market power; raise it")
 
 
 def describe(case: FeederCase) -> list[str]:

@@ -10,7 +10,7 @@ from p2pstudy.grid.three_phase.model import Feeder
 from p2pstudy.markets.strategic.devices import Devices
 from p2pstudy.markets.strategic.inputs import FeederCase
 from p2pstudy.markets.strategic.network import Linear, SlotModel, slot_models
-from p2pstudy.markets.strategic.program import DsoProgram, Limits, decade, highest
+from p2pstudy.markets.strategic.program import DsoProgram, Limits, decade, highest_within
 from p2pstudy.markets.strategic.settings import Reference, StrategicSettings
 
 SIDES = 12
@@ -92,7 +92,7 @@ def _of_one_slot(
     kind: str, quantity: Linear, where: Ints, direction: Complexes, limit: Floats, slot: int, low: Floats, high: Floats
 ) -> _Block:
     rows, bound = (direction[:, None] * quantity.slope[where]).real, limit - (direction * quantity.base[where]).real
-    kept = np.flatnonzero(highest(rows, low[slot], high[slot]) > bound)
+    kept = np.flatnonzero(highest_within(rows, low[slot], high[slot]) > bound)
     own = sparse.csr_array(rows[kept] * (high[slot] != low[slot]))
     placed = sparse.csr_array((own.data, own.indices + slot * low.shape[1], own.indptr), shape=(len(kept), low.size))
     fixed = rows[kept] @ np.where(high[slot] == low[slot], low[slot], 0)
@@ -106,7 +106,7 @@ def energy_limits(devices: Devices, hours: float, low: Floats, high: Floats) -> 
     rows = sparse.csr_array(sparse.vstack([-so_far, so_far]))
     device, slot = np.tile(limited, 2 * slots), np.tile(np.repeat(np.arange(slots), len(limited)), 2)
     bound = devices.storage[device] + rows @ devices.nominal.ravel()
-    kept = np.flatnonzero(highest(rows, low, high) > bound)
+    kept = np.flatnonzero(highest_within(rows, low, high) > bound)
     direction = np.repeat([1.0, -1.0], so_far.shape[0])
     return _Block(rows[kept], bound[kept], _limits("energy", slot[kept], device[kept], direction[kept]))
 

@@ -71,6 +71,10 @@ class DsoProgram(Frozen):
         of_rows, of_balances = np.split(solver.multipliers, [len(self.bound)])
         return Clearing(np.clip(solver.x, self.low, self.high), self.limits, of_rows, -of_balances[: self.slots])
 
+    def nodal_prices(self, multipliers: Floats) -> Floats:
+        """By variable, for these multipliers of the rows."""
+        return -self.grid_cost - self.rows.T @ multipliers
+
     def without(self, variables: Ints) -> "DsoProgram":
         """With these variables held at 0."""
         low, high = self.low.copy(), self.high.copy()
@@ -78,7 +82,7 @@ class DsoProgram(Frozen):
         return self.but(low=low, high=high)
 
 
-def highest(rows: Any, low: Floats, high: Floats) -> Floats:
+def highest_within(rows: Any, low: Floats, high: Floats) -> Floats:
     """Of each row, over the box between `low` and `high`."""
     return rows @ ((high + low) / 2) + abs(rows) @ ((high - low) / 2)
 

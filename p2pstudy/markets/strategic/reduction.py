@@ -3,7 +3,7 @@
 import numpy as np
 
 from p2pstudy.base.frozen import Flags, Floats, Ints, memoize
-from p2pstudy.markets.strategic.program import DsoProgram, dense_rows, highest
+from p2pstudy.markets.strategic.program import DsoProgram, dense_rows, highest_within
 
 _IMPLIED = 1e-7  # working units of power
 
@@ -40,7 +40,7 @@ def _undominated(rows: Floats, bound: Floats, low: Floats, high: Floats) -> Flag
     for row in np.argsort(bound - rows @ (high + low) / 2).tolist():
         if kept[row]:
             others = np.flatnonzero(kept)
-            kept[others] = highest(rows[others] - rows[row], low, high) > bound[others] - bound[row] + _IMPLIED
+            kept[others] = highest_within(rows[others] - rows[row], low, high) > bound[others] - bound[row] + _IMPLIED
             kept[row] = True
     return kept
 

@@ -1,18 +1,23 @@
 """From a cleared market to the result tables."""
 
+from typing import Any
+
 import numpy as np
 
 from p2pstudy.base.frozen import Complexes, Floats
 from p2pstudy.markets.audit import judged
 from p2pstudy.markets.contract import Outcome
 from p2pstudy.markets.strategic import grid_tables, settlement
-from p2pstudy.markets.strategic.clearing import Dispatch, Market, cleared
-from p2pstudy.markets.strategic.grid_tables import Columns, GridState
+from p2pstudy.markets.strategic.clearing import ClearedMarket, Dispatch, cleared
+from p2pstudy.markets.strategic.grid_tables import GridState
 from p2pstudy.markets.strategic.inputs import FeederCase
 from p2pstudy.markets.strategic.model import root_prices
 from p2pstudy.markets.strategic.settings import StrategicSettings
 from p2pstudy.markets.strategic.strategy import is_pivotal
 from p2pstudy.markets.strategic.ties import MARGIN
+from p2pstudy.markets.tables import Columns
+
+LARGE_VOLTAGE_ERROR = 0.02  # pu
 
 
 def clear(case: FeederCase, settings: StrategicSettings) -> Outcome:
@@ -44,13 +49,23 @@ def clear(case: FeederCase, settings: StrategicSettings) -> Outcome:
         tables["iterations"] = market.rounds.table()
         runs["iterations"] = len(tables["iterations"]["iteration"])
     moved = np.abs(dispatch.p).sum() + np.abs(slots["fixed_load"]).sum()
-    return judged(Outcome(runs, tables, **_verdict(market)), moved, np.abs(agents["revenue"]).sum())
+    return judged(Outcome(runs, tables, **_verdict(market, runs)), moved, np.abs(agents["revenue"]).sum())
 
 
-def _verdict(market: Market) -> Columns:
+def _verdict(market: ClearedMarket, runs: Columns) -> dict[str, Any]:
     if market.rounds and not market.rounds.converged:
         return market.rounds.verdict()
-    return {"status": market.strategy.status, "message": market.strategy.message} if market.strategy else {}
+    status, message = (market.strategy.status, market.strategy.message) if market.strategy else ("ok", "")
+    return {"status": status, "message": "; ".join(filter(None, [message, _doubt_of_the_model(runs)]))}
+
+
+def _doubt_of_the_model(runs: Columns) -> str:
+    remedy = "so prices and profits are rough; move market.reference nearer to the dispatch"
+    if not runs["ac_converged"]:
+        return f"the dispatch has no AC power flow, {remedy}"
+    if runs["voltage_error"] > LARGE_VOLTAGE_ERROR:
+        return f"the linear model is up to {runs['voltage_error']:.2g} pu off the AC power flow, {remedy}"
+    return ""
 
 
 def _injected(case: FeederCase, p: Floats) -> Complexes:
@@ -58,7 +73,7 @@ def _injected(case: FeederCase, p: Floats) -> Complexes:
     return np.array([case.injection(slot, own) for slot, own in enumerate(p)])
 
 
-def _cost(case: FeederCase, settings: StrategicSettings, market: Market, p: Floats) -> float:
+def _cost(case: FeederCase, settings: StrategicSettings, market: ClearedMarket, p: Floats) -> float:
     """The DSO's objective at true costs."""
     loss = np.array([model.loss.at(own) for model, own in zip(market.models, p, strict=True)])
     bought = root_prices(settings) @ (loss - _injected(case, p).sum(axis=1))
@@ -66,7 +81,7 @@ def _cost(case: FeederCase, settings: StrategicSettings, market: Market, p: Floa
 
 
 def _slot_table(
-    case: FeederCase, settings: StrategicSettings, market: Market, linear: GridState, ac: GridState
+    case: FeederCase, settings: StrategicSettings, market: ClearedMarket, linear: GridState, ac: GridState
 ) -> Columns:
     p, slot = market.dispatch.p, np.arange(case.slots)
     injected, volume = _injected(case, p).real, p[:, case.devices.sellers].sum(axis=1)
@@ -84,7 +99,7 @@ def _slot_table(
     }
 
 
-def _market_power(case: FeederCase, settings: StrategicSettings, market: Market) -> Columns:
+def _market_power(case: FeederCase, settings: StrategicSettings, market: ClearedMarket) -> Columns:
     if (device := case.strategic_device(settings)) is None:
         return {}
     program, dispatch, truthful, hours = market.program, market.dispatch, market.truthful, settings.slot_hours

@@ -12,11 +12,13 @@ MOST_SLOTS = 1000
 
 class DeviceSettings(Settings):
     file: InputPath = Field(
-        description="A table of `agent, kind, bus, size, cost`, optionally `phases, connection, q, series, low, high, "
-        "hours, ends_level, replaces_load, reference`."
+        description="A table of `agent, kind, bus, size, cost`, optionally `phases, connection, q, profile, "
+        "use_min, use_max, hours, ends_level, replaces_load, reference`."
     )
     series: InputPath | None = Field(
-        None, description="A table of `slot`, counted from 0, and a column of factors for each series that agents name."
+        None,
+        description="A table of `slot` and a column per profile that agents name. "
+        "The column `load` stands for `network.load_factor`.",
     )
     peer_factor: float = Field(1.0, ge=0, description="Scales the size of every seller and buyer.")
 

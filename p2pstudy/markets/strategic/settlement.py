@@ -6,9 +6,9 @@ from p2pstudy.agents.trades import Trades, least_squares_trades
 from p2pstudy.base.frozen import Floats
 from p2pstudy.markets.strategic.clearing import Dispatch
 from p2pstudy.markets.strategic.devices import Devices
-from p2pstudy.markets.strategic.grid_tables import Columns, long_form
 from p2pstudy.markets.strategic.inputs import FeederCase
 from p2pstudy.markets.strategic.settings import StrategicSettings
+from p2pstudy.markets.tables import Columns, long_form, with_carried
 
 
 def picked_trades(devices: Devices, p: Floats) -> Trades:
@@ -42,10 +42,11 @@ def trade_table(agents: Columns, trades: Trades, peer_price: Floats) -> Columns:
 def agent_table(case: FeederCase, settings: StrategicSettings, dispatch: Dispatch) -> Columns:
     devices, p, hours = case.devices, dispatch.p, settings.slot_hours
     revenue = (dispatch.device_prices["price"] + np.outer(dispatch.peer_price, devices.is_peer)) * p * hours + 0.0
-    state = np.cumsum(devices.nominal - p, axis=0) * hours
+    cost, state = devices.cost * p * hours + 0.0, np.cumsum(devices.nominal - p, axis=0) * hours
     columns = {
         "agent": devices.name,
-        **{name: getattr(devices, name) for name in ("bus", "kind", "phases", "connection", "p_min", "p_max", "cost")},
+        **{name: getattr(devices, name) for name in ("bus", "kind", "phases", "connection", "p_min", "p_max")},
+        "true_cost": devices.cost,
         "is_strategic": devices.name == (settings.strategic_agent or ""),
         "p": p,
         "q": p * devices.q_ratio + 0.0,
@@ -53,10 +54,11 @@ def agent_table(case: FeederCase, settings: StrategicSettings, dispatch: Dispatc
         "offer": dispatch.offer,
         **dispatch.device_prices,
         "revenue": revenue,
-        "surplus": revenue - devices.cost * p * hours,
+        "cost": cost,
+        "surplus": revenue - cost,
     }
-    carried = {f"input_{name}" if name in (*columns, "slot") else name: cells for name, cells in case.carried.items()}
-    return long_form(case.slots, columns | carried)
+    carried = {name: np.tile(cells, case.slots) for name, cells in case.carried.items()}
+    return with_carried(long_form(case.slots, columns), carried)
 
 
 def peer_residuals(agents: Columns, trades: Trades, table: Columns, hours: float) -> tuple[float, float]:

@@ -36,7 +36,7 @@ class Strategy:
 def profit_of(program: DsoProgram, device: int, clearing: Clearing) -> float:
     """Takes a clearing of this very program."""
     own = program.variables(device)
-    price = -program.grid_cost[own] - program.rows[:, own].T @ clearing.multipliers
+    price = program.nodal_prices(clearing.multipliers)[own]
     return float((price - program.true_cost[own]) @ clearing.x[own])
 
 
