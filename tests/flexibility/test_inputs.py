@@ -207,7 +207,7 @@ def test_a_profile_that_nobody_follows_is_warned_of():
 def test_tables_in_the_wrong_unit_are_warned_of():
     assert "the generators can sell 24 kW" in " ".join(Plan("flexibility_day", {"units.power": "kW"}).intake.warnings)
     chosen = study(agents={"renewables": write("renewables.csv", "agent,bus,capacity\nroof,F1.17,3000\n")})
-    assert "808 times the demand; check their units" in " ".join(Plan(chosen).intake.warnings)
+    assert "over 50 times the demand; check their units" in " ".join(Plan(chosen).intake.warnings)
 
 
 def test_a_stepped_merit_order_is_warned_of():

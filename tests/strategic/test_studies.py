@@ -1,9 +1,11 @@
 """Bad input, and the bundled studies as a user runs them."""
 
 import pytest
+from matplotlib.figure import Figure
 
 import p2pstudy
-from p2pstudy.report.figures.strategic import FIGURES
+from p2pstudy.report.figures.kit import NotApplicable
+from p2pstudy.report.figures.strategic import FIGURES, _pair
 from p2pstudy.study.plan import Plan
 from tests.strategic.variants import ADMM, STRATEGIC, STUDY, agents, with_agents
 from tests.support import clear, cli, refusal, write
@@ -106,6 +108,21 @@ def test_an_opendss_feeder_is_named_as_its_script_spells_it():
 def test_the_bundled_studies_draw_every_figure(tmp_path):
     assert cli("figures", "strategic", "--jobs", 1).exit_code == 0
     assert {path.stem for path in tmp_path.glob("outputs/*/figures/strategic-*.png")} == set(FIGURES)
+
+
+def test_figures_compare_the_scenarios_at_the_same_swept_values():
+    study = {"extends": STUDY, "sweep": {"market.mip_time_limit": [1e-4, 60]}}
+    scenarios = {"scenarios": {"truthful": {}, "strategic": STRATEGIC}}
+    results = p2pstudy.run(study | scenarios, "out", jobs=1, figures=False)
+    assert results.runs["status"].tolist() == ["ok", "ok", "not_converged", "ok"]
+    assert [row["run"] for row in _pair(results).values()] == results.runs["run"].tolist()[1::2]
+
+
+def test_figures_of_another_design_are_declined():
+    results = p2pstudy.run("flexibility_day", "out", jobs=1, figures=False)
+    for plot in FIGURES.values():
+        with pytest.raises(NotApplicable):
+            plot.draw(results, Figure())
 
 
 def test_the_screen_covers_every_generator():

@@ -155,16 +155,13 @@ def _check(market: Market, settings: FlexibilitySettings) -> None:
 
 
 def _warn_of_sizes(market: Market, net_demand: Floats) -> None:
-    """Shortage and curtailment absorb a table in the wrong unit, so no point would fail."""
-    supply, unit = market.generators.p_max.sum(), market.power_unit
-    if net_demand.max() > supply:
-        found = f"net demand peaks at {net_demand.max() * market.per_mw:.4g} {unit}"
-        remedy = "the rest is short, at a penalty; check agents.generators and its units"
-        warn(f"{found} and the generators can sell {supply * market.per_mw:.4g} {unit}; {remedy}")
+    """Shortage and curtailment absorb a table in the wrong unit. The words hold no draw, so all seeds share them."""
+    if net_demand.max() > (supply := market.generators.p_max.sum()):
+        found = f"the generators can sell {supply * market.per_mw:.4g} {market.power_unit}"
+        warn(f"{found}, less than the peak of net demand; the rest is short, at a penalty, so check their units")
     output, demand = market.renewables.available.sum(axis=0).max(), np.maximum(market.consumers.demand, 0).sum()
     if output > IMPLAUSIBLE * demand > 0:
-        found = f"the renewables peak at {output * market.per_mw:.4g} {unit}, {output / demand:.0f} times the demand"
-        warn(f"{found}; check their units")
+        warn(f"the renewables peak at over {IMPLAUSIBLE} times the demand; check their units")
 
 
 def _warn_of_stores(market: Market, typical: float) -> None:

@@ -20,7 +20,9 @@ _OPTIONS: dict[str, Any] = {
     # These cost much time, and seldom beat the start that they are given.
     **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")},
 }
-_RESTARTS_PAY_FROM = 150  # of the follower's variables
+# On a small program, restarts and a large pool of cuts cost more time than the nodes that they save.
+_WHEN_SMALL: dict[str, Any] = {"mip_allow_restart": False, "mip_pool_soft_limit": 100}
+_SMALL = 150  # of the follower's variables
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Bilevel:
         blocks = [*self.feasibility(), self.stationarity(), *self.complementarity(), self.duality()]
         matrix = sparse.vstack([block for block, _, _ in blocks])
         low, high = (np.concatenate([np.full(one[0].shape[0], one[side]) for one in blocks]) for side in (1, 2))
-        options = {"mip_rel_gap": gap, "time_limit": seconds, "mip_allow_restart": len(self.x) >= _RESTARTS_PAY_FROM}
+        options = {"mip_rel_gap": gap, "time_limit": seconds, **(_WHEN_SMALL if len(self.x) < _SMALL else {})}
         solver = Highs(matrix, (low, high), self._ranges(), self.binds, **_OPTIONS, **options)
         try:
             found, bound, finished = solver.search(-profit, follower.binding(start).astype(float))

@@ -110,7 +110,7 @@ def _check_strategy(case: FeederCase, market: StrategicSettings) -> None:
     if market.offers == "strategic" and cap < (cost := devices.cost[case.strategic_device(market)]):
         raise bad_setting("market.offer_cap", f"is {cap:g}, below {agent}'s cost of {cost:g}; raise it")
     if market.offers == "strategic" and cap < (dearest := max(market.root_price)):
-        warn(f"market.offer_cap is {cap:g}, below the root price of {dearest:g}, which may hide market power; raise it")
+        warn(f"market.offer_cap is below the root price of {dearest:g}, which may hide market power; raise it")
 
 
 def describe(case: FeederCase) -> list[str]:

@@ -12,6 +12,7 @@ from p2pstudy.report.points import CONFIDENCE, group_keys, numbered, over_seeds,
 
 MOST_ITERATIONS_SHOWN = 7
 LOOK_AHEAD = "market.look_ahead"
+CLEARING_PHASES = ("consumers", "dso", "tso", "solve")  # the last is the method central's
 
 
 def _whole_ticks(*axes: Axes) -> None:
@@ -122,7 +123,7 @@ def look_ahead(results: Results, canvas: Canvas) -> None:
     _means(loss, 100 * (cost.div(cost[cost.mean().idxmin()], axis=0) - 1), 1)
     runs, timings = numbered(results).set_index("run"), results["timings"]
     runs = runs[runs["group"].isin(along.index)]
-    seconds = timings[timings["phase"].isin(["consumers", "dso", "tso"])].groupby("run")["seconds"].sum()
+    seconds = timings[timings["phase"].isin(CLEARING_PHASES)].groupby("run")["seconds"].sum()
     runs = runs.assign(time=1000 * seconds / runs["iterations"], turn=runs.groupby("group").cumcount())
     _means(speed, runs.pivot(index="turn", columns=LOOK_AHEAD, values="time"), 2)
     level.set_ylabel(kit.label(results, "System cost", "runs", "cost"))

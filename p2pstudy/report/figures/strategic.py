@@ -27,13 +27,25 @@ KINDS = {
 }
 
 
+def _pair(results: Results) -> dict[str, pd.Series]:
+    """The two scenarios' rows of `runs`, at the first values of the swept keys at which both are ok."""
+    for name in SCENARIOS:
+        kit.point(results, name)
+    runs = kit.solved(results)
+    values = runs[["scenario", *results.manifest["swept"]]].astype(str)
+    for _, own in runs.groupby([" ".join(row[1:]) for row in values.to_numpy()], sort=False):
+        if set(SCENARIOS) <= set(own["scenario"]):
+            return {words: own[own["scenario"] == name].iloc[0] for name, words in SCENARIOS.items()}
+    raise NotApplicable("the two scenarios are never ok at the same values of the sweep")
+
+
 def _both(results: Results, table: str, *needs: str) -> dict[str, pd.DataFrame]:
-    return {words: kit.detail(results, table, kit.point(results, name), *needs) for name, words in SCENARIOS.items()}
+    return {words: kit.detail(results, table, at, *needs) for words, at in _pair(results).items()}
 
 
 def _at_one_slot(results: Results, canvas: Canvas, table: str, *needs: str) -> dict[str, pd.DataFrame]:
     """The slot that starts at 14 h, or else the middle one; the title says which."""
-    slots = kit.detail(results, "slots", kit.point(results, "strategic"), "hour")
+    slots = _both(results, "slots", "hour")["Strategic"]
     chosen = slots[slots["hour"] == HOUR].iloc[0] if (slots["hour"] == HOUR).any() else slots.iloc[len(slots) // 2]
     canvas.suptitle(f"{canvas.get_suptitle()}, at {chosen['hour']:g} h", x=0.01, ha="left", weight="bold")
     return {words: rows[rows["slot"] == chosen["slot"]] for words, rows in _both(results, table, *needs).items()}
@@ -43,7 +55,7 @@ def _along_the_feeder(results: Results) -> list[str]:
     """The buses from the source outwards, with each lateral where it branches off."""
     import networkx as nx
 
-    lines = kit.detail(results, "lines", kit.point(results, "strategic"), "from_bus", "to_bus")
+    lines = _both(results, "lines", "from_bus", "to_bus")["Strategic"]
     graph = nx.Graph(list(zip(lines["from_bus"], lines["to_bus"], strict=True)))
     heads = [*lines["from_bus"][~lines["from_bus"].isin(lines["to_bus"])], lines["from_bus"].iloc[0]]
     tree, beyond = nx.bfs_tree(graph, heads[0]), dict[str, int]()
@@ -105,7 +117,7 @@ def behaviour(results: Results, canvas: Canvas) -> None:
                 slots[words]["hour"], own[column], label=f"{words}: {own['agent'].iloc[0]}", **kit.series(number, True)
             )
             ax.set(xlabel="Time (h)", ylabel=kit.label(results, title, "agents", column))
-            ax.locator_params(axis="x", integer=True)
+            ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     panels[1].sharey(panels[0])
     panels[0].autoscale()
     panels[2].set_ylim(0, 1.05 * panels[2].get_ylim()[1])
@@ -206,9 +218,12 @@ def trades(results: Results, canvas: Canvas) -> None:
 
 def residuals(results: Results, canvas: Canvas) -> None:
     runs, panels = kit.solved(results, "iterations").dropna(subset="iterations"), canvas.subplots(1, 2)
+    if runs.empty:
+        raise NotApplicable("no point that is ok has a negotiation")
     titles = {"primal_residual": "Disagreement", "dual_residual": "Movement"}
     for number, (_, run) in enumerate(runs.head(7).iterrows()):
-        rounds, name = kit.detail(results, "iterations", run), point_name(run, ["scenario", *results.manifest["swept"]])
+        rounds = kit.detail(results, "iterations", run, *titles)
+        name = point_name(run, ["scenario", *results.manifest["swept"]])
         for ax, (column, title) in zip(panels, titles.items(), strict=True):
             words = f"{name}: {len(rounds)} rounds".strip(": ")
             ax.plot(rounds["iteration"], rounds[column].where(rounds[column] > 0), label=words, **kit.series(number))
