@@ -76,13 +76,17 @@ def test_a_large_renewable_does_not_keep_the_prices_cycling():
     assert 0 < own.p.iloc[0] < own.baseline.iloc[0]
 
 
-@pytest.mark.parametrize(("most", "words"), [(130, "settled where the system price jumps"), (3, "raise market.max_it")])
-def test_a_ramp_that_makes_the_price_jump_is_told_from_too_few_iterations(most, words):
-    generators = write("generators.csv", "agent,p_max,a,b,ramp\nbase,10,4,40,0.2\npeak,10,10,75,\n")
-    agents = {"generators": generators, "non_schedulable": {"price_range": [0, 130]}}
-    slots = {"load_profile": [0.7, 1], "renewable_profile": [1, 1]}
-    point = clear(study(agents=agents, flexible_buses=20, start_price=50, max_iterations=most, **slots))
-    assert point.status == "not_converged" and words in point.message
+@pytest.mark.parametrize("ramp", [False, True])
+def test_demand_that_rests_on_a_jump_of_the_supply_curve_finds_the_central_price(ramp):
+    rows = "base,10,0.2,2.4,0.1\npeak,10,0.2,5,\n" if ramp else "base,3,0,3,\npeak,10,0,5,\n"
+    agents = {"generators": write("generators.csv", f"agent,p_max,a,b,ramp\n{rows}"), "schedulable_share": 1}
+    slots = {"load_profile": [0.8, 0.92] if ramp else [0.96], "renewable_profile": None}
+    chosen = study(agents=agents, flexible_buses=20, tolerance=0.01, max_iterations=500, **slots)
+    iterated, central = clear(chosen), clear(chosen, {"market.method": "central"})
+    assert iterated.status == "ok" and iterated.runs["most_iterations"] > PATIENCE
+    assert 3.2 < central.slots.price.iloc[-1] < 4.9  # no generator's marginal cost
+    assert iterated.slots.price.to_numpy() == approx(central.slots.price.to_numpy(), abs=0.05)
+    assert iterated.runs["cost"] == approx(central.runs["cost"], rel=1e-3)
 
 
 def test_trends_over_paired_seeds():

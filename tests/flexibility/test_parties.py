@@ -11,7 +11,7 @@ from scipy.interpolate import BSpline
 from p2pstudy.markets.flexibility import box_qp
 from p2pstudy.markets.flexibility.functions import PUBLISHED, PriceCurve, Stores, non_schedulable
 from p2pstudy.markets.flexibility.literal import LiteralSchedules, LiteralTso
-from p2pstudy.markets.flexibility.model import Generators
+from p2pstudy.markets.flexibility.model import Generators, Leeway
 from p2pstudy.markets.flexibility.schedules import Schedules
 from p2pstudy.markets.flexibility.tso import Tso, imbalance_cost
 from tests.flexibility.support import first_window, study
@@ -42,6 +42,14 @@ def test_any_fleet_is_dispatched_as_the_plain_model_does(seed, count, slots, run
     assert costs[0] == approx(costs[1], abs=1e-6)
     assert fast.price == approx(plain.price, abs=1e-4)
     assert fast.output.sum(axis=0) + fast.imbalance == approx(demand, abs=1e-8)
+
+
+@pytest.mark.parametrize("kind", [Tso, LiteralTso])
+def test_with_leeway_the_tso_names_the_nearest_price_within_a_jump(kind):
+    own = Generators(np.full(2, "g"), np.zeros(2), np.full(2, 3.0), np.zeros(2), np.array([3.0, 5]), np.full(2, np.inf))
+    found = kind(own, 10.0, "clarabel").dispatch(np.full(3, 3.0), None, Leeway(np.array([1, 4.2, 9]), 1e-3))
+    assert found.price == approx([3, 4.2, 5], abs=1e-4)
+    assert found.output.sum(axis=0) + found.imbalance == approx([3] * 3)
 
 
 def one_consumer(columns, cells, **agents):

@@ -180,5 +180,5 @@ def _warn_of_jumps(market: Market) -> None:
     if len(jumps):
         warn(
             f"the system price jumps at a net demand of {listing(f'{at:.4g}' for at in jumps)} {market.power_unit}, "
-            "where the iteration cannot settle; raise the generators' a until their marginal costs meet"
+            "where a clearing can take hundreds of iterations; raise market.max_iterations if a point needs it"
         )

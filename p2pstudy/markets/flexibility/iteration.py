@@ -12,7 +12,7 @@ from p2pstudy.base.timing import phase
 from p2pstudy.markets.flexibility.controllers import Controllers
 from p2pstudy.markets.flexibility.dso import Dsos
 from p2pstudy.markets.flexibility.functions import Stores
-from p2pstudy.markets.flexibility.model import Answer, Market, Plan, Window
+from p2pstudy.markets.flexibility.model import Answer, Leeway, Market, Plan, Window
 from p2pstudy.markets.flexibility.schedules import Schedules
 from p2pstudy.markets.flexibility.settings import FlexibilitySettings
 from p2pstudy.markets.flexibility.tso import Tso
@@ -20,6 +20,7 @@ from p2pstudy.markets.flexibility.tso import Tso
 FIRST_STEP, GROWTH, SHRINKAGE = 0.5, 1.2, 0.5
 MOST_RETREATS = 20
 PATIENCE = 100  # iterations, after which a clearing is taken to be cycling
+MOST_MISSED = 1e-4  # of the imports, once the prices agree; it is reported as short or spill
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Parties:
             with phase("dso"):
                 self._dsos = Dsos(market, window, solver)
 
-    def plan(self, offered: Floats, price: Floats) -> Plan:
+    def plan(self, offered: Floats, price: Floats, cycling: bool = False) -> Plan:
         """One iteration, from the consumers' prices and the system price."""
         market, window = self._market, self._window
         with phase("consumers"):
@@ -86,7 +87,8 @@ class Parties:
             operation = self._dsos.operate(*market.demands(window, answer.demand), price)
             imports = operation.flows.p[market.feeders.tree.head].sum(axis=0)
         with phase("tso"):
-            dispatch = self._tso.dispatch(imports, window.dispatched)
+            leeway = Leeway(price, MOST_MISSED * (np.abs(imports).max() or 1) / market.terms.tolerance)
+            dispatch = self._tso.dispatch(imports, window.dispatched, leeway if cycling else None)
         operation = replace(operation, price=operation.price + (dispatch.price - price))
         return Plan(offered, answer, operation, dispatch, imports)
 
@@ -113,9 +115,10 @@ def iterate(
         rounds.append(Round.of(market, plan, np.abs(residual).max()))
         if rounds[-1].residual < market.terms.tolerance or len(rounds) == settings.max_iterations:
             return plan, prices, rounds
+        cycling = adaptive and len(rounds) > PATIENCE
         if before is not None and adaptive:
-            step = _adapted(step, residual, before, cycling=len(rounds) > PATIENCE)
-        plan, step = _move(parties, prices, residual, step, MOST_RETREATS if adaptive else 0)
+            step = _adapted(step, residual, before, cycling)
+        plan, step = _move(parties, prices, residual, step, cycling, MOST_RETREATS if adaptive else 0)
         prices, before = prices + step * residual, residual
 
 
@@ -131,13 +134,15 @@ def _adapted(step: Floats, residual: Floats, before: Floats, cycling: bool) -> F
     return np.where(turned, shorter, np.minimum(GROWTH * step, 1))
 
 
-def _move(parties: Parties, prices: Floats, residual: Floats, step: Floats, retreats: int) -> tuple[Plan, Floats]:
+def _move(
+    parties: Parties, prices: Floats, residual: Floats, step: Floats, cycling: bool, retreats: int
+) -> tuple[Plan, Floats]:
     """The answers one step on, and that step. It is shortened if it draws more demand than a feeder can carry."""
     moved = prices + step * residual
     try:
-        return parties.plan(moved[:-1], moved[-1]), step
+        return parties.plan(moved[:-1], moved[-1], cycling), step
     except Infeasible as collapse:
         if retreats:
-            return _move(parties, prices, residual, SHRINKAGE * step, retreats - 1)
+            return _move(parties, prices, residual, SHRINKAGE * step, cycling, retreats - 1)
         remedy = "use market.price_update: adaptive, and consumers whose demand moves smoothly with prices"
         raise PointFailure("not_converged", f"the prices overshot: {collapse}; {remedy}") from None

@@ -1,5 +1,6 @@
 """Each party as a plain cvxpy model, built anew at every iteration: the oracle of the fast path, and its baseline."""
 
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -8,7 +9,7 @@ import numpy as np
 from p2pstudy.base.frozen import Floats
 from p2pstudy.base.solvers import Solver, solve_model
 from p2pstudy.markets.flexibility.cone import blank_operation, solve_feeders
-from p2pstudy.markets.flexibility.model import Answer, Dispatch, Generators, Market, Operation, Window
+from p2pstudy.markets.flexibility.model import Answer, Dispatch, Generators, Leeway, Market, Operation, Window
 
 
 class ConsumerModel:
@@ -84,7 +85,11 @@ class LiteralTso:
     def __init__(self, generators: Generators, slope: float, solver: Solver) -> None:
         self._generators, self._slope, self._solver = generators, slope, solver
 
-    def dispatch(self, demand: Floats, before: Floats | None) -> Dispatch:
-        model = TsoModel(self._generators, self._slope, demand, before)
+    def dispatch(self, demand: Floats, before: Floats | None, leeway: Leeway | None = None) -> Dispatch:
+        missed: Any = np.sqrt(leeway.power) * cp.Variable(len(demand)) if leeway else 0
+        model = TsoModel(self._generators, self._slope, demand - missed, before)
+        if leeway:
+            model.cost += leeway.price @ missed + cp.sum_squares(missed / np.sqrt(leeway.power)) / 2
         solve_model(cp.Problem(cp.Minimize(model.cost), model.constraints), self._solver)
-        return model.solution()
+        found = model.solution()
+        return replace(found, imbalance=found.imbalance + missed.value) if leeway else found

@@ -248,6 +248,17 @@ class Operation:
 
 
 @dataclass(frozen=True)
+class Leeway:
+    """Lets the TSO miss the imports by `power` for each unit by which its price differs from `price`.
+
+    Where the supply curve jumps, every price within the jump is right. This makes the TSO name the nearest of them.
+    """
+
+    price: Floats
+    power: float
+
+
+@dataclass(frozen=True)
 class Dispatch:
     """The TSO's answer to the feeders' imports."""
 

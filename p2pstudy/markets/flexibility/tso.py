@@ -5,7 +5,7 @@ import numpy as np
 from p2pstudy.base.frozen import Floats
 from p2pstudy.base.program import Program
 from p2pstudy.base.solvers import Solver
-from p2pstudy.markets.flexibility.model import Dispatch, Generators
+from p2pstudy.markets.flexibility.model import Dispatch, Generators, Leeway
 
 
 class Tso:
@@ -23,13 +23,13 @@ class Tso:
         self._outputs = np.clip(wanted, low, high)
         self._supply = self._outputs.sum(axis=0)
 
-    def dispatch(self, demand: Floats, before: Floats | None) -> Dispatch:
+    def dispatch(self, demand: Floats, before: Floats | None, leeway: Leeway | None = None) -> Dispatch:
         """`before` is the output in the slot before the first, if there was one."""
         found = self.without_ramps(demand)
         path = found.output if before is None else np.column_stack([before, found.output])
-        if (np.abs(path[:, 1:] - path[:, :-1]) <= self._generators.ramp[:, None]).all():
+        if leeway is None and (np.abs(path[:, 1:] - path[:, :-1]) <= self._generators.ramp[:, None]).all():
             return found
-        return self._with_ramps(demand, before)
+        return self._by_program(demand, before, leeway)
 
     def without_ramps(self, demand: Floats) -> Dispatch:
         place = np.interp(demand, self._supply, np.arange(len(self._supply)))
@@ -45,7 +45,7 @@ class Tso:
         """The demands at which the price leaps by more than `least`, because no generator's cost lies in between."""
         return self._supply[:-1][(np.diff(self._supply) < 1e-9) & (np.diff(self._prices) > least)]
 
-    def _with_ramps(self, demand: Floats, before: Floats | None) -> Dispatch:
+    def _by_program(self, demand: Floats, before: Floats | None, leeway: Leeway | None) -> Dispatch:
         own, width, program = self._generators, len(demand), Program()
         size = np.maximum(own.p_max, -own.p_min).mean()
         output = program.variables(len(own) * width, size).reshape(len(own), width)
@@ -61,9 +61,15 @@ class Tso:
         limited = np.isfinite(ramp[:, 1:])
         for sign in (1.0, -1.0):
             program.at_most([(sign, output[:, 1:][limited]), (-sign, output[:, :-1][limited])], ramp[:, 1:][limited])
-        balance = program.equal([*((1.0, row) for row in output), (1.0, short), (-1.0, spill)], demand)
+        supply = [*((1.0, row) for row in output), (1.0, short), (-1.0, spill)]
+        if leeway:
+            missed = program.variables(width, np.sqrt(leeway.power * size))
+            program.add_cost(missed, leeway.price, 1 / leeway.power)
+            supply.append((1.0, missed))
+        balance = program.equal(supply, demand)
         solution = program.solve(self._solver)
-        return Dispatch(solution[output], solution[short] - solution[spill], solution.marginal(balance))
+        imbalance = solution[short] - solution[spill] + (solution[missed] if leeway else 0)
+        return Dispatch(solution[output], imbalance, solution.marginal(balance))
 
 
 def imbalance_cost(generators: Generators, slope: float, imbalance: Floats) -> Floats:
