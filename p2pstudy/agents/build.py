@@ -17,7 +17,7 @@ from p2pstudy.base.intake import warn
 from p2pstudy.base.settings import Units
 from p2pstudy.grid.build import load_network
 from p2pstudy.grid.lookup import bus_names_only
-from p2pstudy.grid.readers.switching import STRANDED
+from p2pstudy.grid.readers.switching import stranded_buses
 from p2pstudy.grid.settings import NetworkSettings
 
 _ROLES = {"agents": "they are agents", "background": "they stay fixed", "none": "the study leaves them out"}
@@ -44,9 +44,8 @@ def _case(section: NetworkSettings, settings: AgentSettings, units: Units, seed:
         raise bad_setting("agents.feeder_flexibility", "needs network.feeders, and network.injections set to agents")
     if settings.communities == "per_feeder" and len(grid.operators) == 1:
         raise bad_setting("agents.communities", "is per_feeder, but there are no feeders; add network.feeders")
-    if mode == "agents" and (stranded := [note for note in network.notes if note.startswith(STRANDED)]):
-        buses = stranded[0].removeprefix(f"{STRANDED}: ")
-        found = f"makes agents of the network's loads and generators, but those at {buses} are on an island"
+    if mode == "agents" and (stranded := stranded_buses(network)):
+        found = f"makes agents of the network's loads and generators, but those at {stranded[0]} are on an island"
         remedy = "connect them, take them out of service, or give agents.file and set it to background"
         raise bad_setting("network.injections", f"{found}; {remedy}")
 

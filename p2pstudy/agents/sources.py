@@ -1,6 +1,5 @@
 """Where agents come from: a table, the network's own injections, or a seeded draw."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,12 +12,16 @@ from p2pstudy.base.errors import bad_file, bad_setting, listing
 from p2pstudy.base.frozen import Floats, Names, memoize, names
 from p2pstudy.base.intake import warn
 from p2pstudy.base.limits import MAX_AGENTS
-from p2pstudy.base.tables import folded, read_table
+from p2pstudy.base.tables import read_table
+from p2pstudy.base.tables.rules import POWER_FACTOR, number_column
 from p2pstudy.grid.compose import unique_names
 from p2pstudy.grid.lookup import bus_column
 from p2pstudy.grid.model import MAIN, Grid, Injections, Network
 
-_REACTIVE = re.compile(r"q(min|max)?[km]?var|pf|cosphi|cosφ")
+_OTHER_WORDS = {
+    **{name: (f"{name}_kvar", f"{name}_mvar") for name in ("q", "q_min", "q_max")},
+    "power_factor": ("pf", "cos phi", "cos φ"),
+}
 
 
 def q_ratio(power_factor: Floats | float) -> Floats:
@@ -34,7 +37,8 @@ def from_table(path: Path, grid: Grid, power_factor: float) -> tuple[Agents, dic
             raise bad_file(path, f"has {len(table)} agents; it needs at least 1, and at most {MAX_AGENTS:,}")
         name, bus = table.names("agent", unique=True), bus_column(table, grid)
         p_min, p_max, a, b = (table.numbers(column) for column in required[2:])
-        q, q_min, q_max, factor = (table.numbers(column, np.nan) for column in optional)
+        q, q_min, q_max = (table.numbers(column, np.nan) for column in optional[:3])
+        factor = number_column(table, "power_factor", POWER_FACTOR, np.nan)
         table.reject(
             p_min > p_max,
             lambda row: (
@@ -45,14 +49,8 @@ def from_table(path: Path, grid: Grid, power_factor: float) -> tuple[Agents, dic
         table.reject(a < 0, lambda row: f"a is {a[row]:g}; it cannot be negative, for buyers either")
         table.reject(np.isnan(q_min) != np.isnan(q_max), lambda _: "has one of q_min and q_max; give both or neither")
         table.reject(q_min > q_max, lambda row: f"q_min {q_min[row]:g} is above q_max {q_max[row]:g}; swap them")
-        table.reject(
-            (factor <= 0) | (factor > 1), lambda row: f"power_factor is {factor[row]:g}; it must lie in (0, 1]"
-        )
         table.reject(~np.isnan(q) & ~np.isnan(factor), lambda _: "has both q and power_factor; keep one")
-        carried: dict[str, Sequence[str]] = {key: table.text(key, "").tolist() for key in table.other_columns()}
-    if alike := [f'"{key}"' for key in carried if _REACTIVE.fullmatch(folded(key))]:
-        remedy = f"to use it, call it {listing(optional, last='or')}"
-        warn(f"{path.name}: {listing(alike)} is only carried into the results; {remedy}")
+        carried = table.carried(_OTHER_WORDS)
     ratio = np.where(np.isnan(q), q_ratio(np.nan_to_num(factor, nan=power_factor)), 0.0)
     reactive = {"q": np.nan_to_num(q), "q_ratio": ratio, "q_min": q_min, "q_max": q_max}
     return Agents.of(name, bus, p_min=p_min, p_max=p_max, a=a, b=b, **reactive), carried

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from p2pstudy.base.errors import listing
 from p2pstudy.base.frozen import Floats, Ints
 from p2pstudy.base.solvers import Infeasible, Solver, solve_conic
 
@@ -123,7 +122,7 @@ class Program:
             reasons, nearest = self._what_must_give()
             if not reasons:
                 raise
-            raise Infeasible(f"no dispatch meets every limit; one would with {listing(reasons)}", nearest) from None
+            raise Infeasible.unless(reasons, nearest) from None
 
     def _add(
         self, kind: Literal["equal", "at_most"], terms: Sequence[Term], bound: ArrayLike, limit: Limit | None

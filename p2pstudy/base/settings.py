@@ -83,7 +83,8 @@ class Unit:
 
 
 Price = Annotated[float, Unit(PRICE)]
-Rating = Annotated[float, Unit(APPARENT)]
+Rating = Annotated[float, Field(gt=0), Unit(APPARENT)]
+Hours = Annotated[float, Unit("h")]
 
 
 class Units(Settings):

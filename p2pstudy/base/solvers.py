@@ -1,12 +1,13 @@
 """Calls to the open solvers, with one set of tolerances and one word for each way of failing."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
-from p2pstudy.base.errors import PointFailure
+from p2pstudy.base.errors import PointFailure, listing
 from p2pstudy.base.frozen import Floats
 
 Solver = Literal["clarabel", "ecos"]
@@ -34,6 +35,11 @@ class Infeasible(PointFailure):
     def __init__(self, message: str = "no dispatch meets every bound and limit", nearest: Floats | None = None) -> None:
         super().__init__("infeasible", message)
         self.nearest = nearest  # the program's variables where its limits give way least
+
+    @classmethod
+    def unless(cls, reasons: Iterable[str], nearest: Floats | None = None) -> "Infeasible":
+        """`reasons` are the limits that would have to give, each with its amount."""
+        return cls(f"no dispatch meets every limit; one would with {listing(reasons)}", nearest)
 
 
 def _failure(solver: str, word: str) -> PointFailure:

@@ -7,8 +7,8 @@ from pydantic import AfterValidator, Field, model_validator
 
 from p2pstudy.base.errors import bad_setting
 from p2pstudy.base.frozen import Floats
-from p2pstudy.base.settings import InputPath, Interval, Name, Settings
-from p2pstudy.grid.table_checks import HIGHEST_PER_UNIT, PER_UNIT
+from p2pstudy.base.settings import InputPath, Interval, Name, Rating, Settings, Unit
+from p2pstudy.base.tables.rules import HIGHEST_PER_UNIT, PER_UNIT
 
 
 def _per_unit(value: Any) -> Any:
@@ -17,7 +17,7 @@ def _per_unit(value: Any) -> Any:
     return value
 
 
-Voltage = Annotated[float, Field(gt=0), AfterValidator(_per_unit)]
+Voltage = Annotated[float, Field(gt=0), AfterValidator(_per_unit), Unit("pu")]
 VoltageLimits = Annotated[Interval, AfterValidator(_per_unit)]
 
 
@@ -36,8 +36,8 @@ class AnyGrid(Settings):
         None, description="In place of `case`: pandapower .json or .xlsx, MATPOWER .m or .mat, or a folder of tables."
     )
     rating_factor: float = Field(1.0, gt=0, description="Scales its branch ratings.")
-    line_rating: float | None = Field(None, gt=0, description="One rating for every branch, as apparent power.")
-    default_rating: float | None = Field(None, gt=0, description="A rating for the branches that have none.")
+    line_rating: Rating | None = Field(None, description="One rating for every branch, as apparent power.")
+    default_rating: Rating | None = Field(None, description="A rating for the branches that have none.")
     voltage_limits: VoltageLimits | None = Field(None, description="[lowest, highest] in pu, at every bus but a slack.")
     close_lines: Literal["all"] | list[Name] = Field([], description="Lines to put in service, or `all`.")
     open_lines: list[Name] = Field([], description="Lines to take out of service.")

@@ -97,7 +97,7 @@ _OVER_SLOTS: dict[str, Callable[[Floats], Any]] = {
 }
 
 
-def judged(outcome: Outcome, power: float, money: float, tolerance: float = 1e-5) -> Outcome:
+def inexact_if_unbalanced(outcome: Outcome, power: float, money: float, tolerance: float = 1e-5) -> Outcome:
     """Makes an `ok` point `inexact` if a residual exceeds `tolerance` times the `power` or `money` that it moves."""
     for kind, size in (("power", power), ("money", money)):
         residual = outcome.runs[f"{kind}_residual"]

@@ -16,6 +16,7 @@ from openpyxl import Workbook
 from p2pstudy import InputError
 from p2pstudy.base.intake import recording
 from p2pstudy.base.tables import read_table
+from p2pstudy.study.plan import Plan
 from tests.readers.kit import refused, saved
 from tests.support import write
 
@@ -114,6 +115,23 @@ def test_a_column_that_nothing_reads_is_named():
     with recording() as intake:
         read(write("t.csv", "agent,bus,p_max,rating_kva\na,1,2,3"))
     assert list(intake.warnings) == ['t.csv: nothing reads "rating_kva"; its columns are agent, bus and p_max']
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ("Q (kvar)", "q"),
+        ("q_max_mvar", "q_max"),
+        ("cos φ", "power_factor"),
+        ("powerfacter", "power_factor"),
+        ("owner", ""),
+    ],
+)
+def test_an_agents_own_column_is_told_from_a_misnamed_one(written, meant):
+    agents = write("agents.csv", f"agent,bus,p_min,p_max,a,b,{written}\ns,1,0,9,1,2,1\nb,2,-9,0,1,30,1\n")
+    warnings = Plan("new_england", {"agents.file": str(agents)}).intake.warnings
+    hint = f'agents.csv: "{written}" is only carried into the results; did you mean {meant}?'
+    assert [words for words in warnings if "carried" in words] == ([hint] if meant else [])
 
 
 @pytest.mark.parametrize(

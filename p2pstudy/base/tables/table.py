@@ -1,9 +1,10 @@
 """A user's table: cells become typed columns, and each fault is kept with its row."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
+from difflib import get_close_matches
 from itertools import chain
 from pathlib import Path
 from types import TracebackType
@@ -14,7 +15,7 @@ import numpy as np
 from p2pstudy.base.errors import Place, Problem, Problems, listing
 from p2pstudy.base.frozen import Flags, Floats, Names, names
 from p2pstudy.base.intake import warn
-from p2pstudy.base.tables.cells import plain_name
+from p2pstudy.base.tables.cells import folded, plain_name
 from p2pstudy.base.tables.dates import parse_times
 from p2pstudy.base.tables.numerals import decimal_marks, parse_number
 from p2pstudy.base.tables.workbook import UNSAVED_FORMULA
@@ -80,6 +81,18 @@ class Table:
     def other_columns(self) -> list[str]:
         self._unasked.clear()
         return [column for column in self._cells if column not in self._known]
+
+    def carried(self, other_words: Mapping[str, Sequence[str]]) -> dict[str, Sequence[str]]:
+        """The user's own columns, as text. `other_words` are what a known column might be called instead.
+
+        One that looks like a known column is warned of: its rows would otherwise take the default unnoticed.
+        """
+        meant = {folded(word): name for name in self._known for word in (name, *other_words.get(name, ()))}
+        for column in self.other_columns():
+            near = [meant[word] for word in get_close_matches(folded(column), meant, n=1, cutoff=0.75)]
+            if near and not self.has(near[0]):
+                warn(f'{self.path.name}: "{column}" is only carried into the results; did you mean {near[0]}?')
+        return {column: self.text(column, "").tolist() for column in self.other_columns()}
 
     def complain(self, row: int, message: str) -> None:
         if len(self.problems) < MOST_COMPLAINTS:

@@ -9,12 +9,12 @@ from p2pstudy.base.errors import Problems, bad_file
 from p2pstudy.base.frozen import Flags
 from p2pstudy.base.tables import find_table, read_table
 from p2pstudy.base.tables.reader import tables_in
+from p2pstudy.base.tables.rules import POSITIVE, number_column, voltage_limit_columns
 from p2pstudy.grid.compose import line_names, with_feeders
 from p2pstudy.grid.lookup import bus_column
 from p2pstudy.grid.model import BASE_MVA, Branches, Buses, Grid, Injections, Network
 from p2pstudy.grid.readers.conventions import real_rating
 from p2pstudy.grid.readers.switching import Switching, without_islands
-from p2pstudy.grid.table_checks import POSITIVE, number_column, voltage_limit_columns
 
 _NOT_READ = ("loads", "transformers", "trafos", "generators", "gens", "switches", "shunts")
 

@@ -10,7 +10,7 @@ from p2pstudy.base.errors import Problems, bad_setting, listing, suggestion
 from p2pstudy.base.frozen import Flags, Names
 from p2pstudy.grid.model import Network
 
-STRANDED = "left out with their loads and generators, having no path to a slack"
+_STRANDED = "left out with their loads and generators, having no path to a slack"
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,13 @@ class Switching:
         return closed & ~opened, opened
 
 
-def island_note(buses: list[str], fate: str = STRANDED) -> tuple[str, ...]:
+def island_note(buses: list[str], fate: str = _STRANDED) -> tuple[str, ...]:
     return (f"{fate}: bus {listing(buses)}",) if buses else ()
+
+
+def stranded_buses(network: Network) -> list[str]:
+    """Where loads or generators were left out, as each `island_note` words it."""
+    return [note.removeprefix(f"{_STRANDED}: ") for note in network.notes if note.startswith(_STRANDED)]
 
 
 def island_notes(buses: Names, has_injection: Flags) -> tuple[str, ...]:

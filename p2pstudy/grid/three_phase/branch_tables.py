@@ -9,7 +9,7 @@ import numpy as np
 from p2pstudy.base.errors import listing, suggestion
 from p2pstudy.base.frozen import Complexes, Floats, Names
 from p2pstudy.base.tables import Table, read_table
-from p2pstudy.grid.table_checks import (
+from p2pstudy.base.tables.rules import (
     NOT_NEGATIVE,
     POSITIVE,
     choice_column,

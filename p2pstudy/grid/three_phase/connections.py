@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from p2pstudy.base.errors import listing
 from p2pstudy.base.frozen import Names
 from p2pstudy.base.tables import Table
-from p2pstudy.grid.table_checks import choice_column
+from p2pstudy.base.tables.rules import choice_column
 from p2pstudy.grid.three_phase.model import GROUND, PHASES
 
 

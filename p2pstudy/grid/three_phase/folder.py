@@ -12,15 +12,15 @@ from p2pstudy.base.errors import Place, Problem, Problems, bad_file, listing
 from p2pstudy.base.frozen import Floats, names
 from p2pstudy.base.tables import Table, find_table, read_table
 from p2pstudy.base.tables.reader import tables_in
-from p2pstudy.grid.compose import line_names
-from p2pstudy.grid.readers.switching import Switching
-from p2pstudy.grid.table_checks import (
+from p2pstudy.base.tables.rules import (
     PER_UNIT,
     POSITIVE,
     choice_column,
     number_column,
     voltage_limit_columns,
 )
+from p2pstudy.grid.compose import line_names
+from p2pstudy.grid.readers.switching import Switching
 from p2pstudy.grid.three_phase.assembly import Assembly
 from p2pstudy.grid.three_phase.branch_tables import (
     Branch,

@@ -4,11 +4,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from p2pstudy.base.settings import InputPath, Name
+from p2pstudy.base.settings import InputPath, Name, Rating
 from p2pstudy.grid.settings import AnyGrid, Voltage
 
 Factor = Annotated[float, Field(ge=0)]
-Positive = Annotated[float, Field(gt=0)]
 Tap = Annotated[int, Field(ge=-64, le=64)]
 
 
@@ -16,9 +15,9 @@ class ThreePhaseNetworkSettings(AnyGrid):
     file: InputPath | None = Field(
         None, description="In place of `case`: an OpenDSS .dss file, a three-phase folder, or any balanced grid's file."
     )
-    line_rating: Positive | None = Field(None, description="One rating for every branch: apparent power per phase.")
-    default_rating: Positive | None = Field(None, description="A rating per phase for the branches that have none.")
-    ratings: dict[Name, Positive] = Field({}, description="Ratings per phase by branch, over `line_rating`.")
+    line_rating: Rating | None = Field(None, description="One rating for every branch: apparent power per phase.")
+    default_rating: Rating | None = Field(None, description="A rating per phase for the branches that have none.")
+    ratings: dict[Name, Rating] = Field({}, description="Ratings per phase by branch, over `line_rating`.")
     load_factor: Factor | list[Factor] | None = Field(
         None,
         description="Scales its loads: one number, or one for each slot. "

@@ -9,7 +9,7 @@ from p2pstudy.agents.trades import Trades
 from p2pstudy.base.frozen import Floats, Ints, memoize
 from p2pstudy.base.timing import phase
 from p2pstudy.grid.dc import dc_model
-from p2pstudy.markets.audit import highest, judged, replay
+from p2pstudy.markets.audit import highest, inexact_if_unbalanced, replay
 from p2pstudy.markets.bilateral.clearing import clear_market
 from p2pstudy.markets.bilateral.model import Charges, Market
 from p2pstudy.markets.bilateral.operator import Operator, idle_state
@@ -51,7 +51,9 @@ def clear(given: Case, settings: BilateralSettings) -> Outcome:
         "trades": traded,
     }
     tolerance = max(1e-5, 300 * settings.tolerance) if settings.negotiated else 1e-5
-    return judged(Outcome(runs, tables | history), market.size.sum(), market.size.sum() * market.price_scale, tolerance)
+    return inexact_if_unbalanced(
+        Outcome(runs, tables | history), market.size.sum(), market.size.sum() * market.price_scale, tolerance
+    )
 
 
 @memoize(2)

@@ -6,7 +6,7 @@ import numpy as np
 
 from p2pstudy.base.columns import APPARENT, ENERGY, POWER, PRICE, REACTIVE, REACTIVE_PRICE
 from p2pstudy.base.timing import phase
-from p2pstudy.markets.audit import judged
+from p2pstudy.markets.audit import inexact_if_unbalanced
 from p2pstudy.markets.contract import Outcome
 from p2pstudy.markets.flexibility.branch_flow import BranchFlow
 from p2pstudy.markets.flexibility.columns import COLUMNS, COSTS, PENALTIES
@@ -49,7 +49,9 @@ def clear(market: Market, settings: FlexibilitySettings) -> Outcome:
     tables = {name: _in_study_units(name, table, market.per_mw) for name, table in tables.items()}
     runs = tables.pop("runs")
     outcome = Outcome(runs, tables, **verdict(market, settings, day, tables))
-    return judged(outcome, np.abs(agents["p"]).sum(axis=0).max() * market.per_mw, np.abs(agents["revenue"]).sum())
+    return inexact_if_unbalanced(
+        outcome, np.abs(agents["p"]).sum(axis=0).max() * market.per_mw, np.abs(agents["revenue"]).sum()
+    )
 
 
 def _kinds(market: Market) -> Any:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from p2pstudy.base.settings import Interval, Name, Settings
+from p2pstudy.base.settings import Interval, Name, Price, Settings, Unit
 from p2pstudy.grid.settings import GridSource
 from p2pstudy.markets.contract import MarketSettings
 
@@ -58,7 +58,7 @@ class FlexibilitySettings(MarketSettings):
     renewable_profile: Profile | None = Field(None, description="Renewables' output over their capacity, by slot.")
     flexible_buses: int = Field(0, ge=0, description="Random buses per feeder whose load becomes flexible consumers.")
     renewable_buses: int = Field(0, ge=0, description="Random buses with a load, per feeder, that get a renewable.")
-    look_ahead: int = Field(6, ge=0, description="Slots that each clearing plans beyond the current one.")
+    look_ahead: Annotated[int, Unit("h")] = Field(6, ge=0, description="Slots that a clearing plans beyond its own.")
     method: Literal["iterative", "literal", "central"] = Field(
         "iterative",
         description="`literal` is the same iteration on plain cvxpy models. "
@@ -67,14 +67,14 @@ class FlexibilitySettings(MarketSettings):
     price_update: Literal["adaptive", "direct"] = Field(
         "adaptive", description="`adaptive` damps each price by its own step. `direct`, the paper's, often cycles."
     )
-    tolerance: float | None = Field(
+    tolerance: Price | None = Field(
         None, gt=0, description="A clearing ends when no price is this far from its target. By default 0.1 per MWh."
     )
     max_iterations: int = Field(300, ge=1, description="Of one clearing.")
-    start_price: float | None = Field(
+    start_price: Price | None = Field(
         None, description="Where the first clearing starts. By default the price of the mean baseline net demand."
     )
-    loss_price_floor: float | None = Field(
+    loss_price_floor: Price | None = Field(
         None, gt=0, description="The least that a DSO pays for losses, so it burns no surplus. By default 0.1 per MWh."
     )
     noise: ForecastNoise = ForecastNoise()

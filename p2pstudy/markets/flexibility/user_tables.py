@@ -8,8 +8,7 @@ import numpy as np
 from p2pstudy.base.errors import bad_file, suggestion
 from p2pstudy.base.frozen import Flags, Floats, Names, memoize
 from p2pstudy.base.tables import Table, read_table
-from p2pstudy.grid.lookup import bus_column
-from p2pstudy.grid.table_checks import (
+from p2pstudy.base.tables.rules import (
     NOT_NEGATIVE,
     OPEN_SHARE,
     POSITIVE,
@@ -18,6 +17,7 @@ from p2pstudy.grid.table_checks import (
     choice_column,
     number_column,
 )
+from p2pstudy.grid.lookup import bus_column
 from p2pstudy.markets.flexibility import population
 from p2pstudy.markets.flexibility.agent_settings import FlexibilityAgents
 from p2pstudy.markets.flexibility.functions import non_schedulable

@@ -84,10 +84,10 @@ _OWN: Catalogue = {
     "trades": {
         "loss": Column(POWER, "The losses allocated to the pair; pairs that do not trade carry losses too"),
         "distance": Column(PER_UNIT, "The pair's use of each line, weighted by resistance"),
-        "trade_price": Column(PRICE, "Of the energy"),
+        "price": Column(PRICE, "Of the energy, before the grid prices and the fee"),
         "seller_grid_price": Column(PRICE, "What the grid adds at the seller's bus"),
         "buyer_grid_price": Column(PRICE, "What the grid adds at the buyer's bus"),
-        "loss_price": Column(PRICE, "Of the pair's losses; it equals `trade_price`"),
+        "loss_price": Column(PRICE, "Of the pair's losses; it equals `price`"),
         "fee": Column(PRICE, "The network fee; each side pays half"),
     },
 }

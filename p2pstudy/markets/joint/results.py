@@ -11,7 +11,7 @@ from p2pstudy.base.frozen import Floats, memoize, names
 from p2pstudy.base.timing import phase
 from p2pstudy.grid.dc import DcModel, dc_reactance
 from p2pstudy.grid.model import MAIN, Grid
-from p2pstudy.markets.audit import Replay, highest, judged, replay
+from p2pstudy.markets.audit import Replay, highest, inexact_if_unbalanced, replay
 from p2pstudy.markets.contract import Outcome
 from p2pstudy.markets.fees import fees_of
 from p2pstudy.markets.joint import fairness
@@ -43,9 +43,7 @@ def clear(case: Case, settings: JointSettings) -> Outcome:
             trades = pick_trades(case, settings, allocation.usage, sales, dispatch.trade_price)
     audit = _replay(case, dispatch)
     traded = _trade_table(case, settings, allocation, dispatch, trades)
-    energy_price = (
-        np.average(traded["trade_price"], weights=trades.volume) if len(trades) else dispatch.trade_price.mean()
-    )
+    energy_price = np.average(traded["price"], weights=trades.volume) if len(trades) else dispatch.trade_price.mean()
     tables = {
         "agents": _agent_table(case, dispatch, money, trades, traded),
         "buses": _bus_table(case.grid, dispatch, energy_price, audit),
@@ -59,7 +57,7 @@ def clear(case: Case, settings: JointSettings) -> Outcome:
     if dispatch.status == "inexact":
         return _without_prices(outcome)
     tolerance = max(1e-5, 100 * settings.tolerance) if settings.method == "admm" else 1e-5
-    return judged(outcome, np.abs(dispatch.p).sum(), np.abs(money["revenue"]).sum(), tolerance)
+    return inexact_if_unbalanced(outcome, np.abs(dispatch.p).sum(), np.abs(money["revenue"]).sum(), tolerance)
 
 
 @memoize(2)
@@ -78,7 +76,7 @@ def _trade_table(
         "volume": trades.volume,
         "loss": allocation.of_trades(seller, buyer, dispatch.loss),
         "distance": trade_distance(allocation.usage, trades),
-        "trade_price": price,
+        "price": price,
         "seller_grid_price": dispatch.grid_price[agents.bus[seller]],
         "buyer_grid_price": dispatch.grid_price[agents.bus[buyer]],
         "loss_price": price,
@@ -185,8 +183,8 @@ def _residuals(case: Case, trades: Trades, tables: dict[str, Table]) -> Table:
     """The lines' losses against the agents' power, and each agent's trades against its power and its revenue."""
     agents, traded, count = tables["agents"], tables["trades"], len(case.agents)
     unsold = agents["p"] - agents["allocated_loss"] - trades.net(count)
-    received = traded["trade_price"] + traded["seller_grid_price"] - traded["fee"] / 2
-    paid = traded["trade_price"] + traded["buyer_grid_price"] + traded["fee"] / 2
+    received = traded["price"] + traded["seller_grid_price"] - traded["fee"] / 2
+    paid = traded["price"] + traded["buyer_grid_price"] + traded["fee"] / 2
     earned = trades.by_agent(count, trades.volume * received, -trades.volume * paid)
     return {
         "power_residual": max(abs(agents["p"].sum() - tables["lines"]["loss"].sum()), np.abs(unsold).max()),

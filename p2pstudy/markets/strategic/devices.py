@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ from p2pstudy.base.errors import bad_file
 from p2pstudy.base.frozen import Complexes, Flags, Floats, Frozen, Ints, Names, names
 from p2pstudy.base.intake import warn
 from p2pstudy.base.tables import Table, folded, read_table
-from p2pstudy.grid.table_checks import NOT_NEGATIVE, choice_column, number_column
+from p2pstudy.base.tables.rules import NOT_NEGATIVE, choice_column, number_column
 from p2pstudy.grid.three_phase.connections import leg_columns
 from p2pstudy.grid.three_phase.model import GROUND, Feeder, Legs
 from p2pstudy.markets.series import FLAT, Series
@@ -84,9 +83,12 @@ def read_devices(
         table.reject(replaces & ~is_load, lambda _: "only a flexible_load or a buyer replaces load; leave it empty")
         _check_replaced(table, feeder, legs, (size + 1j * q) * replaces)
         factor = series.named_in(table, "profile", np.where(replaces, "load", FLAT)).T
-        carried: dict[str, Sequence[str]] = {key: table.text(key, "").tolist() for key in table.other_columns()}
+        carried = table.carried(_OTHER_WORDS)
     series.warn_of_unused(table.names("profile", "").tolist())
-    _warn_of_lookalikes(table)
+    for column in carried:
+        if folded(column) in map(folded, _OF_OTHER_MARKETS):
+            reason = "this market takes an agent's range from size and its price from cost"
+            warn(f'{table.path.name}: "{column}" is only carried into the results; {reason}')
     signed = np.where(is_load, -size, size)
     nominal = signed * factor * np.where(np.isin(kind, ("seller", "buyer")), peer_factor, 1.0)
     node, other = np.array([leg for own in legs for leg in own], np.intp).T
@@ -142,15 +144,3 @@ def _check_replaced(table: Table, feeder: Feeder, legs: list[list[tuple[int, int
                 table.complain(row, f"{found}; check {column}, phases and connection")
                 break
         left |= {leg: left.get(leg, 0j) - replaced[row] / len(own) for leg in own}
-
-
-def _warn_of_lookalikes(table: Table) -> None:
-    """A misspelt column would pass for a remark, and its agents would take the default."""
-    meant = {folded(word): name for name in _OPTIONAL for word in (name, *_OTHER_WORDS.get(name, ()))}
-    for column in table.other_columns():
-        found = f'{table.path.name}: "{column}" is only carried into the results'
-        near = [meant[word] for word in get_close_matches(folded(column), meant, n=1, cutoff=0.75)]
-        if near and not table.has(near[0]):
-            warn(f"{found}; did you mean {near[0]}?")
-        elif folded(column) in map(folded, _OF_OTHER_MARKETS):
-            warn(f"{found}; this market takes an agent's range from size and its price from cost")

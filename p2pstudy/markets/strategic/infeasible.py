@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import sparse
 
-from p2pstudy.base.errors import listing
 from p2pstudy.base.solvers import Infeasible
 from p2pstudy.markets.reasons import outside_voltage_limit, over_rating
 from p2pstudy.markets.strategic.highs import Highs
@@ -39,4 +38,4 @@ def explained(case: FeederCase, program: DsoProgram) -> Infeasible:
             what = f"{nodes.bus[where]} phase {nodes.phase[where]}"
             words = outside_voltage_limit(what, share[place] * limits.direction[row].real)
         reasons.setdefault(what, f"{words} in slot {slot}")  # its worst slot
-    return Infeasible(f"no dispatch meets every limit; one would with {listing(reasons.values(), 4)}")
+    return Infeasible.unless(reasons.values())

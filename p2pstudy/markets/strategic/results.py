@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from p2pstudy.base.frozen import Complexes, Floats
-from p2pstudy.markets.audit import judged
+from p2pstudy.markets.audit import inexact_if_unbalanced
 from p2pstudy.markets.contract import Outcome
 from p2pstudy.markets.strategic import grid_tables, settlement
 from p2pstudy.markets.strategic.clearing import ClearedMarket, Dispatch, cleared
@@ -49,7 +49,9 @@ def clear(case: FeederCase, settings: StrategicSettings) -> Outcome:
         tables["iterations"] = market.rounds.table()
         runs["iterations"] = len(tables["iterations"]["iteration"])
     moved = np.abs(dispatch.p).sum() + np.abs(slots["fixed_load"]).sum()
-    return judged(Outcome(runs, tables, **_verdict(market, runs)), moved, np.abs(agents["revenue"]).sum())
+    return inexact_if_unbalanced(
+        Outcome(runs, tables, **_verdict(market, runs)), moved, np.abs(agents["revenue"]).sum()
+    )
 
 
 def _verdict(market: ClearedMarket, runs: Columns) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from p2pstudy.base.settings import InputPath, Name, Settings, Share
+from p2pstudy.base.settings import Hours, InputPath, Name, Price, Settings, Share
 from p2pstudy.markets.contract import MarketSettings
 
 MOST_SLOTS = 1000
@@ -33,8 +33,8 @@ class StrategicSettings(MarketSettings):
         min_length=1, max_length=MOST_SLOTS, description="Of energy at the source. Its length is the number of slots."
     )
     reactive_price: float | list[float] = Field(0.0, description="At the source: one number, or one for each slot.")
-    slot_hours: float = Field(1.0, gt=0, description="The length of a slot.")
-    first_hour: float = Field(0.0, ge=0, description="When slot 0 starts; it only labels results.")
+    slot_hours: Hours = Field(1.0, gt=0, description="The length of a slot.")
+    first_hour: Hours = Field(0.0, ge=0, description="When slot 0 starts; it only labels results.")
     reference: Reference = Field(
         Reference(), description="Where the grid is linearised. Flexible loads are at their baseline."
     )
@@ -42,7 +42,7 @@ class StrategicSettings(MarketSettings):
         "truthful", description="Whether `strategic_agent` offers its cost, or what earns it most."
     )
     strategic_agent: Name | None = Field(None, description="A generator. Sweep it to screen for market power.")
-    offer_cap: float | None = Field(None, gt=0, description="The highest offer allowed. By default 0.30 per kWh.")
+    offer_cap: Price | None = Field(None, gt=0, description="The highest offer allowed. By default 0.30 per kWh.")
     mip_gap: float = Field(1e-4, ge=0, lt=1, description="The relative gap at which the search for offers stops.")
     mip_time_limit: float = Field(
         300.0,

@@ -47,7 +47,7 @@ def _at_one_slot(results: Results, canvas: Canvas, table: str, *needs: str) -> d
     """The slot that starts at 14 h, or else the middle one; the title says which."""
     slots = _both(results, "slots", "hour")["Strategic"]
     chosen = slots[slots["hour"] == HOUR].iloc[0] if (slots["hour"] == HOUR).any() else slots.iloc[len(slots) // 2]
-    canvas.suptitle(f"{canvas.get_suptitle()}, at {chosen['hour']:g} h", x=0.01, ha="left", weight="bold")
+    canvas.suptitle(f"{canvas.get_suptitle()}, at {chosen['hour']:g} h", x=0.01, ha="left")
     return {words: rows[rows["slot"] == chosen["slot"]] for words, rows in _both(results, table, *needs).items()}
 
 

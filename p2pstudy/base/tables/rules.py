@@ -6,7 +6,7 @@ import numpy as np
 
 from p2pstudy.base.errors import listing
 from p2pstudy.base.frozen import Flags, Floats, Names
-from p2pstudy.base.tables import Table
+from p2pstudy.base.tables.table import Table
 
 HIGHEST_PER_UNIT = 2.0  # a voltage above this was meant in kV or per cent
 
