@@ -14,7 +14,7 @@ PAGE = Path(__file__).parent.parent / "docs" / "reproduction.md"
 INTRODUCTION = f"""# What reproduces
 
 `make reproduce` writes this page. Every value of ours, and every verdict, is computed from a run of a bundled study;
-the published values are typed in `reproduction/`. No input was tuned to meet one.
+the published values are typed in `reproduction/`. No input was tuned to meet a published number.
 
 - **Reproduced**: a number within {100 * CLOSE:g} %, or a statement that holds on the paper's own data.
 - **In kind**: a number within {100 * IN_KIND:g} %, or a statement that holds on this project's stand-in for
@@ -40,7 +40,7 @@ def main() -> None:
     counts = [Counter(claim.verdict for claim in claims) for claims in found.values()]
     tally = [Cells(verdict.capitalize(), [str(count[verdict]) for count in counts]) for verdict in VERDICTS]
     overview = markdown_table([Cells("Paper", list(found), numeric=False), *tally])
-    sections = [f"## {paper}\n\n{claim_table(claims)}\n" for paper, claims in found.items()]
+    sections = [f"## {one.PAPER}\n\n{one.DATA}\n\n{claim_table(found[one.PAPER])}\n" for one in modules]
     PAGE.write_text("\n".join([INTRODUCTION, f"{overview}\n", *sections]), "utf-8")
     print(f"{overview}\n\nThe claims are in docs/reproduction.md")
 

@@ -6,7 +6,7 @@ from p2pstudy.report.figures.charges import PRICE, flow_errors
 from reproduction.kit import Claim, number, results, statement
 
 PAPER = "Allocating Causality-based Network Service Charges in P2P Electricity Trading (Kim)"
-UNSTATED = "It states no base voltage and no reactive power; we use 12.66 kV and none."
+DATA = "The agents are the dissertation's. It states no base voltage and no reactive power; we use 12.66 kV and none."
 
 
 def claims() -> Iterator[Claim]:
@@ -17,7 +17,7 @@ def claims() -> Iterator[Claim]:
 def _loss_charges() -> Iterator[Claim]:
     runs = results("loss_charges").runs.set_index("scenario")
     for policy, published in (("equal", 116.672), ("incremental", 109.23), ("shapley", 109.41)):
-        yield number(f"Losses under the {policy} charge (Fig. 8)", published, runs["ac_losses"][policy], "kW", UNSTATED)
+        yield number(f"Losses under the {policy} charge (Fig. 8)", published, runs["ac_losses"][policy], "kW")
     order = runs["ac_losses"][["incremental", "shapley", "equal"]]
     yield statement(
         "Losses rank incremental, Shapley, equal",
@@ -34,11 +34,11 @@ def _loss_charges() -> Iterator[Claim]:
     p = results("loss_charges").agents.pivot(index="agent", columns="scenario", values="p")
     for seller, published in (("seller19", -4.55), ("seller30", 1.93)):
         change = p["incremental"][seller] - p["equal"][seller]
-        yield number(f"That change for {seller} (Fig. 10)", published, change, "kW", UNSTATED)
+        yield number(f"That change for {seller} (Fig. 10)", published, change, "kW")
     losses = results("loss_price_sweep").runs.pivot(index=PRICE, columns="scenario", values="ac_losses")
     for price, published in ((7, 4.503), (10, 6.302), (16, 11.442)):
         cut = 100 * (1 - losses["incremental"][price] / losses["equal"][price])
-        yield number(f"The cut in losses at a loss price of {price} (Fig. 13)", published, cut, "%", UNSTATED)
+        yield number(f"The cut in losses at a loss price of {price} (Fig. 13)", published, cut, "%")
     best = runs["net_welfare"].max()
     short = best - runs["net_welfare"]["incremental"]
     why = "Only the marginal charge, which is not normalised, reaches the optimum."
@@ -61,17 +61,15 @@ def _violation_charges() -> Iterator[Claim]:
         ", ".join(map(str, congested)),
         congested == [*range(1, 9), 17, 18],
     )
-    yield number("The fixed voltage charge (Fig. 15)", 4, runs["fixed_charge"]["voltage_fixed"], "cent/kWh", UNSTATED)
+    yield number("The fixed voltage charge (Fig. 15)", 4, runs["fixed_charge"]["voltage_fixed"], "cent/kWh")
     for scenario, words, volume, welfare in (
         ("voltage_fixed", "fixed", 1429, 16447),
         ("voltage_linear", "causal", 2162, 19769),
     ):
-        yield number(
-            f"Volume under the {words} voltage charge (Table 8)", volume, runs["volume"][scenario], "kW", UNSTATED
-        )
-        yield number("Welfare under it (Table 8)", welfare, runs["welfare"][scenario], "cent", UNSTATED)
+        yield number(f"Volume under the {words} voltage charge (Table 8)", volume, runs["volume"][scenario], "kW")
+        yield number("Welfare under it (Table 8)", welfare, runs["welfare"][scenario], "cent")
     highest = runs["ac_v_max"]["voltage_linear"]
-    why = "Its estimator has no intercept; the estimator `ac` keeps the limit."
+    why = "Its estimator has no intercept; the estimator 'ac' keeps the limit."
     yield statement(
         "The causal charge keeps the voltage under 1.01 pu (Fig. 14)",
         "yes",
@@ -84,9 +82,7 @@ def _violation_charges() -> Iterator[Claim]:
         ("lines_linear", "sensitivities", {2: 958, 5: 974}),
     ):
         for line, value in published.items():
-            yield number(
-                f"Flow on line {line} under charges by {words} (Fig. 18)", value, flow[scenario][line], "kVA", UNSTATED
-            )
+            yield number(f"Flow on line {line} under charges by {words} (Fig. 18)", value, flow[scenario][line], "kVA")
     error = flow_errors(found).abs().mean()
     ours = f"{error['lines_ptdf']:.2f} % and {error['lines_linear']:.2f} %"
     why = "Without reactive flow the PTDF misses the losses once, and the sensitivities count them twice."

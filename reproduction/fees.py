@@ -9,7 +9,10 @@ from p2pstudy.study.plan import Plan
 from reproduction.kit import Claim, number, results, statement
 
 PAPER = "Exogenous Approach to Grid Cost Allocation in Peer-to-Peer Electricity Markets (Baroche and others)"
-OWN_ZONES = "Its zone map is not available; the four zones are this project's."
+DATA = (
+    "The agents are the paper's, though its free market price is no equilibrium of theirs. "
+    "Its zone map is not available; the four zones are this project's."
+)
 
 
 def claims() -> Iterator[Claim]:
@@ -24,7 +27,7 @@ def claims() -> Iterator[Claim]:
     ends = np.array([grid.bus_index["16"], grid.bus_index["39"]])
     yield number("Power transfer distance from bus 16 to 39", 7.3, power_transfer_distance(grid, ends)[0, 1])
     zones = zones_crossed(grid, ends, dict.fromkeys(grid.buses.zone.tolist(), 1.0))[0, 1]
-    yield statement("Zones on the Thevenin path between them", "2", f"{zones:g}", zones == 2, OWN_ZONES, False)
+    yield statement("Zones on the Thevenin path between them", "2", f"{zones:g}", zones == 2, same_data=False)
 
     between = runs["interzone_volume"]
     yield statement(
@@ -32,23 +35,21 @@ def claims() -> Iterator[Claim]:
         "over 2 GW",
         f"{between['free']:,.0f} MW",
         between["free"] > 2000,
-        OWN_ZONES,
-        False,
+        same_data=False,
     )
     yield statement(
         "The same under a zonal fee of half the price",
         "none",
         f"{between['zonal']:,.0f} MW",
         between["zonal"] == 0,
-        OWN_ZONES,
-        False,
+        same_data=False,
     )
     zone = found.agents.merge(found.buses, on=["run", "bus"]).drop_duplicates("agent").set_index("agent")["zone"]
     trades = found.trades.query("scenario == 'distance'")
     count = (trades["seller"].map(zone) != trades["buyer"].map(zone)).sum()
     ours = f"{count}, of {between['distance']:.0f} MW"
     yield statement(
-        "Trades between zones under a distance fee of 17 % of the price", "2", ours, count == 2, OWN_ZONES, False
+        "Trades between zones under a distance fee of 17 % of the price", "2", ours, count == 2, same_data=False
     )
 
     sweep = results("fee_sweep").runs.pivot(index="market.fees.rate", columns="scenario", values="max_loading")

@@ -9,8 +9,7 @@ from p2pstudy.report.points import over_seeds
 from reproduction.kit import Claim, number, results, statement
 
 PAPER = "Integrating Distributed Flexibility into TSO-DSO Coordinated Electricity Markets (Tsaousoglou and others)"
-
-UNPUBLISHED = "The paper gives neither its load and renewable profiles nor its limits."
+DATA = "The paper gives neither its load and renewable profiles nor its limits."
 
 
 def claims() -> Iterator[Claim]:
@@ -37,7 +36,7 @@ def _valley_filling() -> Claim:
     peak, valley = net.max().mean(), net.min().mean()
     ours = f"peak {peak[0]:.2f} to {peak[10]:.2f} MW, valley {valley[0]:.2f} to {valley[10]:.2f} MW"
     holds = peak[10] < peak[0] and valley[10] > valley[0]
-    return statement("Flexibility fills valleys and flattens peaks (Fig. 3)", "yes", ours, holds, UNPUBLISHED, False)
+    return statement("Flexibility fills valleys and flattens peaks (Fig. 3)", "yes", ours, holds, same_data=False)
 
 
 def _convergence() -> Iterator[Claim]:
@@ -57,9 +56,9 @@ def _convergence() -> Iterator[Claim]:
 def _look_ahead() -> Iterator[Claim]:
     cost = _by_seed("flexibility_look_ahead", "market.look_ahead", "cost")
     (gain, gain_margin), (rise, rise_margin) = _paired(cost[0] - cost[4]), _paired(cost[11] - cost[4])
-    ours = f"4 slots save {gain:.2f} +- {gain_margin:.2f} on none"
-    yield statement("Looking ahead lowers cost (Fig. 7)", "yes", ours, gain > gain_margin, UNPUBLISHED, False)
-    ours = f"11 slots cost {rise:+.3f} +- {rise_margin:.3f} more, of {cost[4].mean():.0f}"
+    ours = f"4 slots save {gain:.2f} ± {gain_margin:.2f} on none"
+    yield statement("Looking ahead lowers cost (Fig. 7)", "yes", ours, gain > gain_margin, same_data=False)
+    ours = f"11 slots cost {rise:+.3f} ± {rise_margin:.3f} more, of {cost[4].mean():.0f}"
     why = "With the same day at every look-ahead the curve is flat from there on. A rise counts from 0.1 % of the cost."
     holds = rise > max(rise_margin, 1e-3 * cost[4].mean())
     yield statement("Cost rises again past a look-ahead of 4 (Fig. 7)", "yes", ours, holds, why, False)
@@ -92,9 +91,12 @@ def _uptake() -> Iterator[Claim]:
 def _forecasts() -> Iterator[Claim]:
     cost = _by_seed("flexibility_forecasts", "market.noise.renewables", "cost")
     yield number(
-        "Cost with perfect renewable forecasts (Fig. 9)", 678, cost[0.0].mean(), why=f"{UNPUBLISHED} It counts bills."
+        "Cost with perfect renewable forecasts (Fig. 9)",
+        678,
+        cost[0.0].mean(),
+        why="Unpublished data, and it counts bills.",
     )
     rise, margin = _paired(100 * (cost[0.1] / cost[0.0] - 1))
     why = "Errors of zero mean at 40 buses nearly cancel, and each slot is cleared on its true values."
-    ours = f"{rise:+.2f} +- {margin:.2f} %"
+    ours = f"{rise:+.2f} ± {margin:.2f} %"
     yield statement("A 10 % forecast error raises cost (Fig. 9)", "+5.5 %, to 715", ours, rise > margin, why, False)

@@ -9,7 +9,7 @@ from p2pstudy.report.figures.losses import over_socialised
 from reproduction.kit import Claim, number, results, statement
 
 PAPER = "Loss Allocation in Joint Transmission and Distribution Peer-to-Peer Markets (Moret and others)"
-OWN_CASE = "Its case is not published; ours has other ties, feeder ratings and draws, and no wind."
+DATA = "The paper's case is not published; ours has other ties, feeder ratings and draws, and no wind."
 
 
 def claims() -> Iterator[Claim]:
@@ -44,23 +44,22 @@ def _limits() -> Iterator[Claim]:
     ours = f"{overloads['no_limits']} overloads without limits, {overloads['limits']} with"
     holds = overloads["no_limits"] > 0 == overloads["limits"]
     yield statement(
-        "With the operators in the market no line is overloaded (Fig. 4)", "yes", ours, holds, OWN_CASE, False
+        "With the operators in the market no line is overloaded (Fig. 4)", "yes", ours, holds, same_data=False
     )
     price = results("loss_limits").buses.query("operator == 'tso'").groupby("scenario")["price"]
-    yield number("The price without grid limits", 15.6, price.mean()["no_limits"], "EUR/MWh", OWN_CASE)
+    yield number("The price without grid limits", 15.6, price.mean()["no_limits"], "EUR/MWh")
     low, high = price.min()["limits"], price.max()["limits"]
     yield statement(
         "Congestion splits it into zones (Fig. 5)",
         "yes",
         f"{low:.1f} to {high:.1f} EUR/MWh",
         high > 1.1 * low,
-        OWN_CASE,
-        False,
+        same_data=False,
     )
     agents = results("loss_limits").agents.query("operator == 'tso'")
     distance = agents.pivot(index="agent", columns="scenario", values="distance").dropna().mean()
     change = 100 * (distance["limits"] / distance["no_limits"] - 1)
-    why = "The market leaves trades open; this is under the rule `nearest`."
+    why = "The market leaves trades open; this is under the rule 'nearest'."
     yield statement("Limits shorten trades (Fig. 6)", "yes", f"{change:+.0f} %", change < 0, why, False)
 
 
@@ -70,17 +69,17 @@ def _policies() -> Iterator[Claim]:
     for level, who in (("tso", "transmission"), ("dso", "feeder")):
         own = individual[individual["level"] == level]
         rank = own["extra"].corr(own["distance"], "spearman")
-        why = f"A trend counts from a rank correlation of 0.5. {OWN_CASE}"
+        why = "A trend counts from a rank correlation of 0.5."
         what = f"Under individual allocation distant {who} agents pay more (Fig. 7)"
         yield statement(what, "yes", f"rank correlation {rank:.2f}", rank >= 0.5, why, False)
     loss = found.agents.query("operator == 'tso'").groupby("scenario")["allocated_loss"]
     low, high = loss.min(), loss.max()
     ours = f"{high['socialised']:.2f} MW each, against {low['individual']:.2f} to {high['individual']:.2f}"
     holds = high["socialised"] - low["socialised"] < 1e-9 < high["individual"] - low["individual"]
-    yield statement("Socialised losses are even, individual ones are not (Fig. 8)", "yes", ours, holds, OWN_CASE, False)
+    yield statement("Socialised losses are even, individual ones are not (Fig. 8)", "yes", ours, holds, same_data=False)
     for level, who in (("tso", "transmission"), ("dso", "feeder")):
         own = weighted[weighted["level"] == level]
         linear = own["extra"].corr(own["traded"])
-        why = f"A trend counts from a correlation of 0.5, outliers kept. {OWN_CASE}"
+        why = "A trend counts from a correlation of 0.5, outliers kept."
         what = f"With capacity weights the extra cost of {who} agents grows linearly with their trades (Fig. 9)"
         yield statement(what, "yes", f"correlation {linear:.2f}", linear >= 0.5, why, False)
