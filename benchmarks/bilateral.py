@@ -28,11 +28,11 @@ OBERRHEIN = {
 }
 
 
-def crowd(agents: int, method: str = "central") -> dict[str, Any]:
+def crowd(agents: int, method: str = "central", policy: str = "distance") -> dict[str, Any]:
     return {
         "network": {"case": "case118", "injections": "none"},
         "agents": {"random": {"sellers": agents // 2, "buyers": agents // 2, "must_buy": 0.1}},
-        "market": {"design": "bilateral", "fees": {"policy": "distance", "rate": 2}, "method": method},
+        "market": {"design": "bilateral", "fees": {"policy": policy, "rate": 2}, "method": method},
     }
 
 
@@ -43,6 +43,10 @@ def measure() -> Iterator[Finding]:
     usage, _ = _whole_run(crowd(5000))
     measured = f"{usage.megabytes:.0f} MB, {seconds(usage.cpu)}"
     yield Finding("Bilateral: a whole run of 5,000 such agents", measured, "under 2 GB", usage.megabytes < 2000)
+    usage, _ = _whole_run(crowd(5000, policy="unique"))
+    measured = f"{usage.megabytes:.0f} MB, {seconds(usage.cpu)}"
+    what = "Bilateral: the same under a unique fee, where most pairs trade"
+    yield Finding(what, measured, "under 2 GB", usage.megabytes < 2000)
 
     yield _new_england()
 

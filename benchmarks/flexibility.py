@@ -34,12 +34,14 @@ def _with_feeders(count: int) -> Task:
 
 
 def measure() -> Iterator[Finding]:
-    yield speedup("An iteration, against literal", _iteration("iterative", 20), _iteration("literal", 2), 100)
+    yield speedup(
+        "Flexibility: an iteration, against `literal`", _iteration("iterative", 20), _iteration("literal", 2), 100
+    )
     (few, few_rounds), (many, many_rounds) = (_day(_with_feeders(count)) for count in (4, 40))
     found = f"{seconds(many)} ({many_rounds} iterations) against {seconds(few)} ({few_rounds})"
     growth = many / few
     yield Finding(
-        "A day on 40 feeders, against 4",
+        "Flexibility: a day on 40 feeders, against 4",
         f"{growth:.3g} times: {found}",
         f"at most {MOST_GROWTH} times",
         growth <= MOST_GROWTH,
@@ -48,4 +50,6 @@ def measure() -> Iterator[Finding]:
     for run in range(len(stress)):
         if (scenario := stress.label(run).scenario) in ("line", "high_voltage", "surplus"):
             time, rounds = _day(stress.task(run))
-            yield Finding(f"A day of the stress case {scenario}", f"{seconds(time)} ({rounds} iterations)")
+            yield Finding(
+                f"Flexibility: a day of the stress case `{scenario}`", f"{seconds(time)} ({rounds} iterations)"
+            )

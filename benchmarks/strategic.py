@@ -33,17 +33,17 @@ def _search_seconds(remove_rows: bool) -> float:
 
 
 def measure() -> Iterator[Finding]:
-    what = "The three-slot search for offers, with row removal against the bounds screen alone"
+    what = "Strategic: the three-slot search for offers, with row removal against the bounds screen alone"
     yield speedup(what, _search_seconds(True), _search_seconds(False), 5)
     fast, slow = (_seconds(STRATEGIC | {"market.row_removal": kind}) for kind in ("implied", "bounds"))
     measured = f"{slow / fast:.3g} times: {seconds(fast)} against {seconds(slow)}"
-    yield Finding("The same for the whole point, with power flows, the removal itself and re-clearing", measured)
-    yield Finding("The same point with truthful offers", seconds(_seconds({})))
-    yield Finding("The same point, truthful, by ADMM", seconds(_seconds({"market.method": "admm"})))
+    yield Finding("Strategic: the same for the whole point, with power flows, the removal and re-clearing", measured)
+    yield Finding("Strategic: that point with truthful offers", seconds(_seconds({})))
+    yield Finding("Strategic: that point, truthful, by ADMM", seconds(_seconds({"market.method": "admm"})))
 
     day, outcomes = Plan("strategic_day", STRATEGIC).task(0), []
     forget()
     taken = cpu_seconds(lambda: outcomes.append(DESIGN.clear(day.inputs, day.settings)), repeats=1)
     gap, binaries = outcomes[0].runs["mip_gap"], outcomes[0].runs["binaries"]
     measured = f"a gap of {100 * gap:.3f} % in {seconds(taken)}, with {binaries} binaries"
-    yield Finding("Strategic offers in 24 slots whose energy limits bind", measured, "a gap of 0.1 %", gap <= 1e-3)
+    yield Finding("Strategic: offers in 24 slots whose energy limits bind", measured, "a gap of 0.1 %", gap <= 1e-3)
