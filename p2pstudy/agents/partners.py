@@ -39,15 +39,17 @@ def manager_of(agents: Agents, grid: Grid) -> Ints:
 def allowed_pairs(agents: Agents, grid: Grid, path: Path | None) -> Ints | None:
     """Members trade with their manager alone; the others as the table says, or all with all."""
     manager = manager_of(agents, grid)
-    members = np.flatnonzero(manager >= 0)
-    if path is None and not len(members):
-        return None
-    others = everyone(np.flatnonzero(manager < 0)) if path is None else _read(path, agents.name, manager >= 0)
-    pairs = np.sort(np.concatenate([others, np.column_stack([members, manager[members]])]), axis=1)
-    return np.column_stack(np.divmod(np.unique(pairs[:, 0] * len(agents) + pairs[:, 1]), len(agents)))
+    return None if path is None and (manager < 0).all() else _pairs(agents.name, manager, path)
 
 
 @memoize(4)
+def _pairs(name: Names, manager: Ints, path: Path | None) -> Ints:
+    members = np.flatnonzero(manager >= 0)
+    others = everyone(np.flatnonzero(manager < 0)) if path is None else _read(path, name, manager >= 0)
+    pairs = np.sort(np.concatenate([others, np.column_stack([members, manager[members]])]), axis=1)
+    return np.column_stack(np.divmod(np.unique(pairs[:, 0] * len(name) + pairs[:, 1]), len(name)))
+
+
 def _read(path: Path, name: Names, is_member: Flags) -> Ints:
     index = {agent: row for row, agent in enumerate(name.tolist())}
     with read_table(path, ("agent", "partner")) as table:

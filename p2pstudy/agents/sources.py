@@ -9,14 +9,14 @@ import numpy as np
 from p2pstudy.agents.model import Agents
 from p2pstudy.agents.settings import FeederFlexibility, RandomAgents
 from p2pstudy.base.errors import bad_file, bad_setting, listing
-from p2pstudy.base.frozen import Floats, Names, memoize, names
+from p2pstudy.base.frozen import Flags, Floats, Names, memoize, names
 from p2pstudy.base.intake import warn
 from p2pstudy.base.limits import MAX_AGENTS
 from p2pstudy.base.tables import read_table
 from p2pstudy.base.tables.rules import POWER_FACTOR, number_column
 from p2pstudy.grid.compose import unique_names
 from p2pstudy.grid.lookup import bus_column
-from p2pstudy.grid.model import MAIN, Grid, Injections, Network
+from p2pstudy.grid.model import MAIN, Grid, Network
 
 _OTHER_WORDS = {
     **{name: (f"{name}_kvar", f"{name}_mvar") for name in ("q", "q_min", "q_max")},
@@ -66,7 +66,7 @@ def from_network(
     free = ~own.is_load & ((most > 0) | (own.is_slack & np.isnan(own.p_max))) & dispatchable
     kept = free | (own.p != 0) | (own.q != 0)
     own, most, free = own.take(kept), most[kept], free[kept]
-    name = _names(own, grid)
+    name = _names(own.name, own.is_load, grid.buses.name[own.bus])
     if odd := [f"{name[row]} has {own.odd_cost[row]}" for row in np.flatnonzero(free & (own.odd_cost != ""))]:
         remedy = "give the agents in agents.file, with network.injections background or none"
         raise bad_setting("network.injections", f"makes agents of the generators, but {listing(odd, 3)}; {remedy}")
@@ -87,15 +87,16 @@ def from_network(
     return Agents.of(name, own.bus, p_min=p_min, p_max=p_max, a=a, b=b, q=own.q, q_ratio=ratio)
 
 
-def _names(own: Injections, grid: Grid) -> Names:
+@memoize(4)
+def _names(given: Names, loads: Flags, buses: Names) -> Names:
     """gen1@101, gen2@101, load@101: numbered within their bus, so that other buses do not move them."""
-    seen: Counter[tuple[bool, int]] = Counter()
+    seen: Counter[tuple[bool, str]] = Counter()
     plain = []
-    for is_load, bus in zip(own.is_load.tolist(), own.bus.tolist(), strict=True):
+    for is_load, bus in zip(loads.tolist(), buses.tolist(), strict=True):
         seen[is_load, bus] += 1
         number = "" if is_load and seen[is_load, bus] == 1 else seen[is_load, bus]
-        plain.append(f"{'load' if is_load else 'gen'}{number}@{grid.buses.name[bus]}")
-    return unique_names(own.name.tolist(), plain)
+        plain.append(f"{'load' if is_load else 'gen'}{number}@{bus}")
+    return unique_names(given.tolist(), plain)
 
 
 def at_random(network: Network, settings: RandomAgents, power_factor: float, seed: int) -> Agents:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from p2pstudy.base.frozen import Names, names
+from p2pstudy.base.frozen import Names, memoize, names
 from p2pstudy.grid.model import MAIN, Branches, Buses, Grid, Injections, Links, Network
 
 
@@ -69,6 +69,13 @@ def with_feeders(network: Network, feeders: Sequence[tuple[str, Network]]) -> Ne
     """Hangs each feeder from the bus named beside it. Bus 17 of the feeder at 111 becomes F111.17."""
     if not feeders:
         return network
+    joined = _with_feeders(network.but(injections=network.injections.take(np.arange(0))), feeders)
+    return joined.but(injections=Injections.join([network.injections, joined.injections]))
+
+
+@memoize(4)
+def _with_feeders(network: Network, feeders: Sequence[tuple[str, Network]]) -> Network:
+    """Kept apart from the upper grid's injections, so that a sweep of its load joins the grids once."""
     grid = network.grid
     operators = unique_names(
         [*grid.operators, *[""] * len(feeders)], [*grid.operators, *(f"F{at}" for at, _ in feeders)]

@@ -22,11 +22,12 @@ log = logging.getLogger("p2pstudy")
 
 
 def missing_points(plan: Plan, store: Store) -> deque[int]:
-    """One run for each distinct point that the store lacks."""
+    """One run for each distinct point that the store lacks. Points with the same inputs go together, to share work."""
     first: dict[bytes, int] = {}
     for run in range(len(plan)):
         first.setdefault(plan.key(run), run)
-    return deque(run for key, run in first.items() if not store.is_done(key))
+    missing = (run for key, run in first.items() if not store.is_done(key))
+    return deque(sorted(missing, key=plan.input_groups.__getitem__))
 
 
 def solve_missing(plan: Plan, store: Store, jobs: int | None, cluster: Workers | None, progress: bool) -> int:

@@ -41,6 +41,8 @@ class Plan:
             forget()
         self.designs: dict[str, Design[Any, Any]] = {}
         self.efforts = array("d")
+        self.input_groups = array("q")  # equal for points with the same grid and agents
+        self._groups: dict[bytes, int] = {}
         self._keys = bytearray()
         self._numbers = array("q")
         self._rows = array("q")
@@ -52,6 +54,7 @@ class Plan:
             tables = self.settings.output.tables
             self._tables = None if tables is None else tuple(tables)
             problems = dict.fromkeys([*self.study.problems, *self._add_all(progress)])
+        self._groups.clear()
         if problems := problems | dict.fromkeys(map(self.study.located, self._unknown_outputs())):
             raise InputError(*problems)
 
@@ -134,6 +137,7 @@ class Plan:
             self._keys += task.key
             self._numbers.append(number)
             self._rows.append(row)
+            self.input_groups.append(self._groups.setdefault(fingerprint(task.inputs), len(self._groups)))
             self.efforts.append(chosen.effort(task.inputs, task.settings))
 
     def _unknown_outputs(self) -> list[Problem]:

@@ -1,6 +1,7 @@
 """One result table as CSV and Parquet files, written piece by piece."""
 
 import json
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,9 @@ class TableFiles:
                 stem.with_suffix(".parquet"), self.schema, use_dictionary=repetitive, write_statistics=["run"]
             )
             self._parquet = stack.enter_context(writer)
+        self._thread = stack.enter_context(ThreadPoolExecutor(1))  # Arrow formats one piece while the next is gathered
+        self._under_way: Future[None] | None = None
+        stack.callback(self._wait)
 
     def typed(self, name: str, values: Any) -> Any:
         """A column in its type, with nulls for what does not exist."""
@@ -54,6 +58,15 @@ class TableFiles:
             )
             for piece in pieces
         ]
+        self._wait()
+        self._under_way = self._thread.submit(self._append, tables)
+
+    def _wait(self) -> None:
+        under_way, self._under_way = self._under_way, None
+        if under_way:
+            under_way.result()
+
+    def _append(self, tables: list[Any]) -> None:
         table = pa.concat_tables(tables).combine_chunks()
         if self._parquet and len(table):
             self._parquet.write_table(table)

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import spearmanr
 
+import p2pstudy
 from p2pstudy.grid.model import Links
 from p2pstudy.markets.joint import central, clearing, fairness
 from p2pstudy.study.plan import Plan
@@ -162,6 +163,10 @@ def test_points_that_share_a_clearing_solve_it_once(monkeypatch):
     plan = Plan("five_bus")
     assert [solve(plan.task(run)).status for run in range(3)] == ["ok"] * 3
     assert len(solved) == 2  # with losses, and without
+    solved.clear()
+    loads = {"sweep.network.rating_factor": [1 + step / 100 for step in range(12)]}  # more than a worker remembers
+    assert len(p2pstudy.run("five_bus", overrides=loads, figures=False).runs) == 36
+    assert len(solved) == 24
 
 
 def test_managers_pass_their_charge_on():
