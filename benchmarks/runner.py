@@ -7,6 +7,15 @@ from pathlib import Path
 from benchmarks.kit import Finding, Usage, command, process, seconds, speedup
 from p2pstudy.base.results import Results
 
+LONG_SWEEPS = {
+    "280 days of the flexibility market": ("flexibility_stress", "sweep.seed={from: 0, to: 39, step: 1}"),
+    "1,122 points of the joint market, which write 700 MB": (
+        "loss_sweep",
+        "sweep.network.load_factor={from: 0.6, to: 0.74, step: 0.00025}",
+        "market.loss_allocation.chi=0.5",
+    ),
+}
+
 
 def _fee_sweep(points: int, jobs: int) -> tuple[Usage, float]:
     """New England under the distance fee, at rates up to 60. Also the seconds spent inside the points."""
@@ -37,18 +46,14 @@ def measure() -> Iterator[Finding]:
         "Runner: its own share of those 10,000, start-up and files included", measured, "under 20 %", share < 0.2
     )
 
-    loads = (
-        "--set",
-        "sweep.network.load_factor={from: 0.6, to: 0.74, step: 0.0005}",
-        "--set",
-        "market.loss_allocation.chi=0.5",
-    )
-    one, two = (command("loss_sweep", *loads, "--no-figures", "--jobs", jobs).wall for jobs in "12")
-    yield speedup("Runner: two workers against one, on 562 points of the joint market", two, one, 1.7)
+    for what, (name, *changes) in LONG_SWEEPS.items():
+        sets = [word for change in changes for word in ("--set", change)]
+        one, two = (command(name, *sets, "--no-figures", "--jobs", jobs).wall for jobs in "12")
+        yield speedup(f"Runner: two workers against one, on {what}", two, one, 1.7)
 
-    imports = min(process("-c", "import pandapower, cvxpy").wall for _ in range(5))
     for words, what in ((["--no-figures"], "without"), ([], "with its five")):
-        study = min(command("five_bus", *words).wall for _ in range(5))
+        turns = [(command("five_bus", *words).wall, process("-c", "import pandapower, cvxpy").wall) for _ in range(7)]
+        study, imports = map(min, zip(*turns, strict=True))
         measured = f"{seconds(study)} against {seconds(imports)}"
         yield Finding(
             f"Runner: `five_bus` {what} figures, against importing pandapower and cvxpy",

@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that `--help` is instant."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -48,6 +50,8 @@ def _command(function: Command) -> Command:
         log.handlers, log.propagate = [_ToStderr()], False
         log.setLevel(logging.DEBUG if _flag("debug") else logging.ERROR if _flag("quiet") else logging.INFO)
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # points run side by side, not the algebra within one
+        gc.set_threshold(100_000)  # at the default of 700, the collector keeps searching what the imports have built
+        atexit.register(gc.freeze)  # nor need it search that on the way out
         try:
             sys.exit(function(**options) or 0)
         except (Exception, KeyboardInterrupt) as error:

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import matplotlib as mpl
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.rcsetup import cycler
 
 from p2pstudy.base.errors import InputError, Problem
@@ -32,7 +34,10 @@ STYLE = {
     "legend.frameon": False,
     "legend.fontsize": 9,
     "image.cmap": "viridis",
-    "savefig.dpi": 140,
+    "figure.dpi": 140,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "savefig.dpi": "figure",
     "pdf.fonttype": 42,  # as journals ask. Embedding is slow per font, so figures use only one
     "font.enable_last_resort": False,
     "axes.unicode_minus": False,
@@ -59,10 +64,12 @@ def _draw(name: str, results: Results, folder: Path) -> None:
     figure = FIGURES[name]
     with mpl.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        canvas = Figure(figure.size, layout="constrained")
+        canvas = Figure(figure.size, layout=(layout := ConstrainedLayoutEngine()))
+        FigureCanvasAgg(canvas)
         canvas.suptitle(figure.title, x=0.01, ha="left")
         figure.draw(results, canvas)
         folder.mkdir(exist_ok=True)
+        layout.execute(canvas)
+        canvas.set_layout_engine(None)  # or saving would first draw each file blind, to lay it out again
         canvas.savefig(folder / f"{name}.png", pil_kwargs={"compress_level": 3})
-        canvas.set_layout_engine("none")  # the layout is known by now
         canvas.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})

@@ -21,7 +21,9 @@ class GridMap:
         self._hangers = [(head, above) for head, above in heads.items() if above in self.buses.index]
         given = self.buses.reindex(columns=["x", "y"]).dropna()
         self.place: dict[str, Any] = dict(zip(given.index, given.to_numpy(float), strict=True))
-        if len(given) < 0.8 * len(buses) or len(given.drop_duplicates()) < 2:
+        if len(self._hangers) and 2 * len(given) >= len(buses):
+            _place_feeders_outwards(self.place, self._hangers, edges)
+        if len(self.place) < 0.8 * len(buses) or len(given.drop_duplicates()) < 2:
             self.place = _laid_out(list(self.buses.index), edges + self._hangers)
         _place_beside_neighbours(self.place, edges + self._hangers)
 
@@ -108,6 +110,22 @@ def _by_landmarks(graph: Any) -> dict[str, Any]:
     table += np.random.default_rng(0).normal(0, 0.1, table.shape)  # so that twins do not coincide
     left, size, _ = np.linalg.svd(table - table.mean(axis=0), full_matrices=False)
     return dict(zip(nodes, left[:, :2] * size[:2] / size[0], strict=True))
+
+
+def _place_feeders_outwards(
+    place: dict[str, Any], hangers: list[tuple[str, str]], edges: list[tuple[str, str]]
+) -> None:
+    """Small feeders fan out from their buses, away from the middle of the grid above."""
+    points = np.array([complex(*point) for point in place.values()])
+    step = 0.7 * np.abs(points - points.mean()).max() / np.sqrt(len(points) / 3)
+    links = [(above, head) for head, above in hangers] + edges + [(end, start) for start, end in edges]
+    waiting = [above for _, above in hangers if above in place]
+    for bus in waiting:
+        here, below = complex(*place[bus]), [end for start, end in links if start == bus and end not in place]
+        for number, child in enumerate(below):
+            turn = np.angle(here - points.mean()) + 0.7 * (number - (len(below) - 1) / 2)
+            place[child] = place[bus] + step * np.array([np.cos(turn), np.sin(turn)])
+        waiting += below
 
 
 def _place_beside_neighbours(place: dict[str, Any], edges: list[tuple[str, str]]) -> None:
