@@ -294,3 +294,25 @@ def test_damage_is_read_or_refused(at, noise):
         assert len(read(saved("t.csv", TEXT.encode()[:at] + noise + TEXT.encode()[at:]))[0]) >= 2
     except InputError as error:
         assert str(error).startswith("t.csv")
+
+
+def test_a_name_that_might_be_a_thousand_is_not_cut_to_one():
+    assert column("names", ["1,000", "2.000", "0.000", "17,00", "1000.000"]) == ["1,000", "2.000", "0", "17", "1000"]
+
+
+def test_a_remark_does_not_decide_the_decimal_mark():
+    with pytest.raises(InputError, match="decimals or thousands"):
+        read(write("t.csv", "agent;bus;p_max;lat\na;1;1.500;48.13715"))
+
+
+@pytest.mark.parametrize("look", ["h:mm", "[h]:mm"])
+def test_a_workbooks_day_may_end_at_24(look):
+    book = Workbook()
+    for row in (["time", "x"], [23 / 24, 1], [1, 1]):
+        book.active.append(row)
+    for cell in book.active["A"][1:]:
+        cell.number_format = look
+    book.save("t.xlsx")
+    with read_table(Path("t.xlsx").absolute(), ("time", "x")) as table:
+        before, last = table.times("time")
+    assert last - before == timedelta(hours=1)

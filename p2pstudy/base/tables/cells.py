@@ -11,7 +11,7 @@ from p2pstudy.base.limits import MAX_CELL_CHARACTERS, MAX_TABLE_CELLS
 
 Row = tuple[int, list[str]]
 
-_WHOLE = re.compile(r"(-?(?:0|[1-9][0-9]*))[.,]0+")
+_WHOLE = re.compile(r"(?!-?[1-9][0-9]{0,2}[.,]000$)(-?(?:0|[1-9][0-9]*))[.,]0+")  # 1,000 might be a thousand
 _UNSEEN = " \t\n\x00\xa0\u200b\u200e\u200f\u202f\u3000\ufeff"
 
 

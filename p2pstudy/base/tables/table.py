@@ -192,7 +192,8 @@ class Table:
 
     def _is_decimal(self, mark: str) -> bool:
         if self._marks is None:
-            columns = [cells for column, cells in self._cells.items() if column not in self._not_numbers]
+            unread = {*self._not_numbers, *self._unasked}  # a remark, such as a latitude, may come from anywhere
+            columns = [cells for column, cells in self._cells.items() if column not in unread]
             if self._point_is_decimal and not any("," in "".join(cells) for cells in columns):
                 columns = []
             self._marks = decimal_marks(chain.from_iterable(columns)) or ({"."} if self._point_is_decimal else set())

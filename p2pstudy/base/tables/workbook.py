@@ -17,6 +17,7 @@ Sheet = dict[int, list[Any]]
 """The rows that hold anything, by their number, all of one length."""
 
 UNSAVED_FORMULA = "#FORMULA!"
+_MIDNIGHT = datetime(1900, 1, 1)  # 24:00 is stored as the number 1, which is also that day
 
 
 def read_sheets(content: bytes, path: Path, hidden_too: bool = False) -> dict[str, Sheet]:
@@ -86,6 +87,11 @@ def _as_text(value: Any) -> str:
         return str(value).lower()
     if isinstance(value, int | float):
         return Stored(repr(value).removesuffix(".0"))
+    if isinstance(value, datetime) and abs(value - _MIDNIGHT) < timedelta(seconds=0.5):
+        return "24:00:00"
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, datetime):  # stored as a fraction of a day, so 13:00 can come as 12:59:59.999
         return (value + timedelta(seconds=0.5)).isoformat(" ", "seconds")
     if isinstance(value, time):
