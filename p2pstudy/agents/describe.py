@@ -4,13 +4,13 @@ import numpy as np
 
 from p2pstudy.agents.model import Case
 from p2pstudy.base.errors import listing
-from p2pstudy.base.frozen import Names
+from p2pstudy.base.frozen import Complexes, Names
 from p2pstudy.grid.ac import ac_model
 from p2pstudy.grid.model import Grid, Injections
 
 
 def describe_case(case: Case) -> list[str]:
-    return [*_grid(case.grid), *_own_injections(case.grid, case.own, case.own_role), *_agents(case)]
+    return [*describe_grid(case.grid), *_own_injections(case.grid, case.own, case.own_role), *_agents(case)]
 
 
 def _count(number: int, one: str, many: str = "") -> str:
@@ -27,11 +27,11 @@ def _some(names: Names) -> str:
     return listing(names) if len(names) <= 4 else f"{names[0]}, {names[1]} ... {names[-1]}"
 
 
-def _grid(grid: Grid) -> list[str]:
+def describe_grid(grid: Grid) -> list[str]:
     buses, branches = grid.buses, grid.branches
     counts = [_count(buses.listed.sum(), "bus", "buses"), _count(len(branches), "branch", "branches")]
     counts += [_count(len(grid.links), "HVDC line")] if len(grid.links) else []
-    counts += [_count(len(grid.operators) - 1, "feeder")] if len(grid.operators) > 1 else []
+    counts += [_count(hung, "feeder")] if (hung := len(np.unique(buses.operator[buses.upstream >= 0]))) else []
     shape = f"meshed, with {_count(grid.loops, 'loop')}" if grid.loops else "radial"
     levels = [f"{kv:g}" for kv in np.unique(buses.kv[buses.listed & (buses.kv > 0)])[::-1]]
     slacks, unrated = buses.name[buses.slack & (buses.upstream < 0)], branches.name[np.isinf(branches.rating)]
@@ -48,24 +48,26 @@ def _own_injections(grid: Grid, own: Injections, role: str) -> list[str]:
     loads, generators = own.take(own.is_load), own.take(~own.is_load & ~own.is_slack)
     if not len(loads) and not len(generators):
         return ["  It has no loads or generators of its own"]
+    active = grid.at_buses(own.bus, own.p) + grid.link_injection(grid.links.flow)
     return [
         f"  Load: {_power(-loads.p.sum(), grid)} in {_count(len(loads), 'load')}. "
         f"Generation: {_power(generators.p.sum(), grid)} from {_count(len(generators), 'generator')} "
         f"beside the slack; {role}",
-        f"  Base case: {_base_case(grid, own)}",
+        describe_base_case(grid, active + 1j * grid.at_buses(own.bus, own.q)),
     ]
 
 
-def _base_case(grid: Grid, own: Injections) -> str:
+def describe_base_case(grid: Grid, injection: Complexes) -> str:
     """The AC power flow of the network's own set points, without the study's agents."""
-    active = grid.at_buses(own.bus, own.p) + grid.link_injection(grid.links.flow)
-    state = ac_model(grid).solve(active + 1j * grid.at_buses(own.bus, own.q))
+    state = ac_model(grid).solve(injection)
     if state is None:
-        return "the AC power flow does not converge; are the network's loads in MW, and its impedances right?"
+        return (
+            "  Base case: the AC power flow does not converge; are the network's loads in MW, and its impedances right?"
+        )
     listed = grid.buses.listed
     voltage, name = np.abs(state.voltage)[listed], grid.buses.name[listed]
     loading = np.nan_to_num(grid.branches.loading(state.apparent_flow))
-    found = f"losses {_power(state.losses, grid)}, "
+    found = f"  Base case: losses {_power(state.losses, grid)}, "
     found += f"voltages {voltage.min():.5f} (bus {name[voltage.argmin()]}) to {voltage.max():.5f} pu"
     if loading.any():
         found += f", highest loading {100 * loading.max():.1f} % ({grid.branches.name[loading.argmax()]})"

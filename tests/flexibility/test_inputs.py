@@ -221,3 +221,20 @@ def test_a_stepped_merit_order_is_warned_of():
 def test_a_copy_of_a_bundled_study_is_understood():
     assert cli("init", "flexibility_stress", "mine").exit_code == 0
     assert "40 schedulable, 40 non_schedulable and 88 inflexible" in cli("check", "mine/flexibility_stress.yaml").output
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"network.feeders.0.copies": 10_000},
+        {"network.feeders.0.copies": 40, "agents.consumers_per_bus": 1000},
+        {"network.feeders.0.copies": 500, "market.method": "literal"},
+    ],
+)
+def test_a_market_too_large_is_refused(changes):
+    assert "100,000" in refusal("flexibility_day", changes)
+
+
+def test_check_solves_the_feeders_base_case():
+    said = Plan("flexibility_day", {"network.feeders.0.copies": 2, "network.feeders.0.source_voltage": 1}).describe()
+    assert "Base case: losses 405.35 kW, voltages 0.91309" in "".join(said)

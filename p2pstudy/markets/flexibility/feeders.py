@@ -6,6 +6,7 @@ import numpy as np
 
 from p2pstudy.base.errors import Problems, bad_setting
 from p2pstudy.base.frozen import Floats, memoize
+from p2pstudy.base.limits import MAX_AGENTS
 from p2pstudy.base.settings import Units
 from p2pstudy.grid.build import load_source
 from p2pstudy.grid.compose import renamed, side_by_side
@@ -21,6 +22,8 @@ def load_feeders(settings: RadialNetwork, units: Units) -> Feeders:
     for number, feeder in enumerate(settings.feeders):
         with problems.gathering():
             sources += [_source(feeder, units, f"network.feeders.{number}")] * feeder.copies
+    if (buses := sum(len(source.grid.buses) for source in sources)) > MAX_AGENTS:
+        raise bad_setting("network.feeders", f"has {buses:,} buses, over the limit of {MAX_AGENTS:,}; use fewer copies")
     wanted = [feeder for feeder in settings.feeders for _ in range(feeder.copies)]
     labels = [feeder.name or f"F{number}" for number, feeder in enumerate(wanted, 1)]
     if repeated := [label for label, count in Counter(labels).items() if count > 1]:

@@ -4,9 +4,11 @@ from collections import Counter
 
 import numpy as np
 
+from p2pstudy.agents.describe import describe_base_case, describe_grid
 from p2pstudy.base.errors import Problems, bad_setting, listing
 from p2pstudy.base.frozen import Floats, memoize
 from p2pstudy.base.intake import warn
+from p2pstudy.base.limits import MAX_AGENTS, MAX_LITERAL_ENTRIES
 from p2pstudy.markets.contract import Setup
 from p2pstudy.markets.flexibility import controllers, population, user_tables
 from p2pstudy.markets.flexibility.feeders import load_feeders
@@ -20,6 +22,7 @@ from p2pstudy.markets.series import Series, load_series
 # Per MWh, whatever the study's units.
 TOLERANCE, LOSS_PRICE_FLOOR, IMBALANCE_SLOPE = 0.1, 0.1, 10.0
 IMPLAUSIBLE = 50  # renewables over nominal demand
+_ENTRIES_PER_CELL = 100  # of a cvxpy model, for a bus in a slot
 
 _drawn_consumers = memoize(256)(population.drawn_consumers)
 _drawn_renewables = memoize(256)(population.drawn_renewables)
@@ -34,6 +37,7 @@ def load(setup: Setup[FlexibilitySettings]) -> Market:
         packed = controllers.packed(agents.controllers)
     with problems.gathering():
         feeders, series = _feeders_and_series(setup)
+        _check_size(setup, feeders, series.slots)
         people, renewables = _participants(setup, feeders, series)
     problems.raise_any()
     slope = settings.penalties.imbalance * per_mw**2 if settings.penalties.imbalance else IMBALANCE_SLOPE
@@ -76,7 +80,9 @@ def describe(market: Market) -> list[str]:
     supply = market.generators.p_max.sum() * market.per_mw
     output = market.renewables.available.sum(axis=0).max() * market.per_mw
     return [
-        f"Feeders: {len(grid.operators)} ({grid.name}), {grid.buses.listed.sum()} buses, {len(grid.branches)} lines",
+        f"Feeders: {len(grid.operators)}",
+        *describe_grid(grid),
+        describe_base_case(grid, market.feeders.generation - market.feeders.load),
         f"Slots: {market.slots}, of one hour",
         f"Generators: {len(market.generators)}, who can sell {supply:.6g} {unit}",
         f"Consumers: {listing(f'{kinds[kind]} {kind}' for kind in KINDS if kinds[kind]) or 0}, "
@@ -105,6 +111,17 @@ def _feeders_and_series(setup: Setup[FlexibilitySettings]) -> tuple[Feeders, Ser
         series = load_series(setup.agents.series, standard)
     problems.raise_any()
     return feeders, series
+
+
+def _check_size(setup: Setup[FlexibilitySettings], feeders: Feeders, slots: int) -> None:
+    settings = setup.market
+    if (drawn := len(feeders.spans) * settings.flexible_buses * setup.agents.consumers_per_bus) > MAX_AGENTS:
+        found = f"gives {drawn:,} consumers, over the limit of {MAX_AGENTS:,}"
+        raise bad_setting("market.flexible_buses", f"{found}; lower it, agents.consumers_per_bus or the copies")
+    cells, most = len(feeders.tree) * min(settings.look_ahead + 1, slots), MAX_LITERAL_ENTRIES // _ENTRIES_PER_CELL
+    if settings.method != "iterative" and cells > most:
+        found = f"which takes at most {most:,} buses times slots of a window, and here has {cells:,}"
+        raise bad_setting("market.method", f"is {settings.method}, {found}; use iterative")
 
 
 def _participants(setup: Setup[FlexibilitySettings], feeders: Feeders, series: Series) -> tuple[Population, Renewables]:

@@ -70,7 +70,7 @@ class FlexibilitySettings(MarketSettings):
     tolerance: Price | None = Field(
         None, gt=0, description="A clearing ends when no price is this far from its target. By default 0.1 per MWh."
     )
-    max_iterations: int = Field(300, ge=1, description="Of one clearing.")
+    max_iterations: int = Field(1000, ge=1, description="Of one clearing.")
     start_price: Price | None = Field(
         None, description="Where the first clearing starts. By default the price of the mean baseline net demand."
     )
