@@ -71,12 +71,11 @@ def tune(
         log.warning("%s", warning)
     with threadpool_limits(1):
         for found in progress_bar("Tuning", progress, tuning.results(scan), total=len(tuning.groups)):
-            best, before = found.best, found.start.welfare
-            change = {"welfare_change": best.welfare - before}
-            change["welfare_change_percent"] = 100 * (best.welfare - before) / (abs(before) or float("nan"))
-            rows.append(
-                {**found.keys, vary: best.value, "met": best.met, **best.reached, **change, "message": best.failure}
-            )
+            best, (after, before) = found.best, found.welfare()
+            change = {"welfare_change": after - before}
+            change["welfare_change_percent"] = 100 * (after - before) / (abs(before) or float("nan"))
+            message = best.failure or (found.start.failure and f"the lower end is {found.start.failure}")
+            rows.append({**found.keys, vary: best.value, "met": best.met, **best.reached, **change, "message": message})
     table = pd.DataFrame(rows)
     table.attrs["units"] = tuning.plan.settings.units.model_dump()
     return table

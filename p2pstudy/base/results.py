@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
@@ -101,7 +102,21 @@ def _to_pandas(table: Any, from_csv: bool) -> pd.DataFrame:
     return table.to_pandas()
 
 
-def net_welfare(runs: pd.DataFrame) -> pd.Series:
-    """The one measure that compares designs: minus `cost` where losses are paid for in it, and else `net_welfare`."""
-    own = runs.reindex(columns=["net_welfare" if "net_welfare" in runs else "welfare", "cost"]).astype(float)
-    return own.iloc[:, 0].where(own["cost"].isna(), -own["cost"])
+WELFARE_COLUMNS = ("net_welfare", "welfare", "cost", "added_losses", "loss_price")
+
+
+def comparable_welfare(one: pd.DataFrame, other: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Of rows of `runs` in pairs: minus `cost` where losses are paid for in it, and else `net_welfare`.
+
+    Where two differ in the price of losses, both are valued at the higher. Otherwise a charge would seem to cost what
+    its baseline merely does not count.
+    """
+    sides = [runs.reindex(columns=WELFARE_COLUMNS).astype(float) for runs in (one, other)]
+    price = np.fmax(*(side["loss_price"] for side in sides))
+
+    def welfare(side: pd.DataFrame) -> pd.Series:
+        dearer = price - side["loss_price"]
+        net = side["net_welfare"].where(side["loss_price"].notna(), side["welfare"])
+        return net.where(side["cost"].isna(), -side["cost"]) - (dearer * side["added_losses"]).where(dearer > 1e-12, 0)
+
+    return welfare(sides[0]), welfare(sides[1])

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from p2pstudy.base.results import Results, net_welfare
+from p2pstudy.base.results import WELFARE_COLUMNS, Results, comparable_welfare
 from p2pstudy.report.points import group_keys, grouped, is_time_series, numbered, over_seeds, per_seed, thinned
 from p2pstudy.report.words import Cells, Section, key_cells, numbers, with_margins
 
@@ -56,10 +56,10 @@ def comparison_sections(results: Results, most_rows: int) -> list[Section]:
 
 def _against(results: Results, keys: pd.DataFrame, rows: pd.Index) -> tuple[list[Cells], list[str]]:
     runs, money, name = results["runs"], results.manifest["units"]["money"], "welfare change"
-    measures = [column for column in ("net_welfare", "welfare", "cost") if column in runs]
-    welfare = net_welfare(per_seed(results, measures)).to_frame(name)
-    group, seed = (welfare.index.get_level_values(level) for level in (0, 1))
-    before = welfare.reindex(pd.MultiIndex.from_arrays([baseline_groups(results)[group], seed])).set_axis(welfare.index)
+    own = per_seed(results, [column for column in WELFARE_COLUMNS if column in runs])
+    group, seed = (own.index.get_level_values(level) for level in (0, 1))
+    base = own.reindex(pd.MultiIndex.from_arrays([baseline_groups(results)[group], seed])).set_axis(own.index)
+    welfare, before = (side.to_frame(name) for side in comparable_welfare(own, base))
     change, margin = (part.loc[rows, name] for part in over_seeds(welfare - before))
     size = over_seeds(before)[0].loc[rows, name].abs()
     table = [
@@ -88,6 +88,8 @@ def _against(results: Results, keys: pd.DataFrame, rows: pd.Index) -> tuple[list
             recovery = 100 * revenue / mean["loss_cost"].where(mean["loss_cost"] > 0)
             table.append(Cells("cost recovery", numbers(recovery.round()), "%"))
             lines.append("Cost recovery is all fees and charges over the cost of the losses.")
+    if "loss_price" in own and ((own["loss_price"] - base["loss_price"]).abs() > 1e-12).any():
+        lines.append("Where loss_charge.price differs from the baseline's, both value their losses at the higher.")
     if "ac_violations" in mean:
         table.append(Cells("ac_violations", numbers(mean["ac_violations"])))
     return table, lines

@@ -25,6 +25,8 @@ def tuning_summary(found: pd.DataFrame, key: str, question: str, money: str) -> 
     lines = [question, "", *text_table(table)]
     if met.any():
         lines += ["Welfare is against the lower end of the range.", f"To see one in full: run with --set {key}=VALUE."]
+    for _, row in found[met & (found["message"] != "")].iterrows():
+        lines.append(f"{point_name(row, keys)}: no welfare to compare with, as {row['message']}.".removeprefix(": "))
     for _, row in found[~met].iterrows():
         closest = ", ".join(f"{name} {row[name]:.6g}" for name in reached if pd.notna(row[name]))
         why = (

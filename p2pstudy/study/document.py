@@ -92,6 +92,10 @@ def overridden(tree: Any, path: KeyPath, value: Any, depth: int = 0) -> Any:
         item = tree[int(key)]
         item = overlaid(item, value, path) if last else overridden(item, path, value, depth + 1)
         return [*tree[: int(key)], item, *tree[int(key) + 1 :]]
+    if depth > 1 and isinstance(tree, int | float):
+        above, dotted = ".".join(path[:depth]), ".".join(path)
+        remedy = f"if it takes a value by name, write it so from the start, as in {{{key}: {tree}, ...}}"
+        raise InputError(Problem(f"{dotted} would drop the one value {tree} that {above} has; {remedy}", key=dotted))
     tree = tree if isinstance(tree, dict) else {}
     if last:
         return overlaid(tree, {key: value}, path[:-1])

@@ -43,5 +43,7 @@ def read_target(text: str, columns: dict[str, Column]) -> list[Condition]:
         column, test, level = found.groups()
         if column not in numeric:
             raise bad_file("--until", f"{column} is no number of the runs table; {suggestion(column, numeric)}")
+        if test == "==" and columns[column].kind == "number" and float(level in ("true", "false") or level) != 0:
+            raise bad_file("--until", f"{column} will hardly ever be exactly {level}; use <= or >=")
         conditions.append(Condition(column, test, float({"true": 1, "false": 0}.get(level, level))))
     return conditions

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from p2pstudy.base.errors import InputError, Place, bad_file
-from p2pstudy.base.results import net_welfare
+from p2pstudy.base.frozen import Floats
+from p2pstudy.base.results import WELFARE_COLUMNS, comparable_welfare
 from p2pstudy.study.document import Overrides, StudyLike, read_overrides
 from p2pstudy.study.plan import Plan
 from p2pstudy.study.record import solve
@@ -29,7 +30,8 @@ class Trial:
     reached: dict[str, float]  # the target's columns, each at its worst point
     met: bool
     shortfall: float
-    welfare: float  # added up over time and averaged over seeds
+    runs: pd.DataFrame
+    weight: Floats  # of each of those rows, to add up over time and average over seeds
     failure: str  # of the first point that is not ok
 
 
@@ -38,6 +40,13 @@ class Tuned:
     keys: dict[str, Any]  # the scenario and the other swept values
     best: Trial  # the least value that meets the target, or else the closest to it
     start: Trial  # at the lower end
+
+    def welfare(self) -> tuple[float, float]:
+        """At the best value and at the lower end; NaN if either has a point that is not ok."""
+        if self.best.failure or self.start.failure:
+            return math.nan, math.nan
+        best, start = comparable_welfare(self.best.runs, self.start.runs)
+        return best.to_numpy() @ self.best.weight, start.to_numpy() @ self.start.weight
 
 
 class Tuning:
@@ -105,13 +114,13 @@ class Tuning:
         failures = [f"{row['status']}: {row['message']}" for row in rows if row["status"] != "ok"]
         worst = [(condition, math.nan if failures else condition.worst(rows)) for condition in self.conditions]
         hours = np.array([plan.label(run).hours or 1.0 for run in runs])
-        welfare = net_welfare(pd.DataFrame(rows)).to_numpy() @ hours / len({plan.setup(run).seed for run in runs})
         return Trial(
             self._value(step),
             {condition.column: value for condition, value in worst},
             all(condition.holds(value) for condition, value in worst),
             float(np.nan_to_num(np.max([condition.shortfall(value) for condition, value in worst]), nan=np.inf)),
-            math.nan if failures else welfare,
+            pd.DataFrame(rows).reindex(columns=WELFARE_COLUMNS),
+            hours / len({plan.setup(run).seed for run in runs}),
             "".join(failures[:1]),
         )
 

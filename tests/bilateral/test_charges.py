@@ -16,7 +16,7 @@ from p2pstudy.grid.settings import NetworkSettings
 from p2pstudy.study.plan import Plan
 from tests.oracles import case, end_powers, runpp
 from tests.random_markets import random_agents, saved, table
-from tests.support import clear, refusal
+from tests.support import clear, refusal, write
 
 CAUSAL = {"scheme": "causal"}
 seeds = st.integers(0, 10**6)
@@ -191,7 +191,7 @@ def test_a_background_that_breaks_a_limit_is_named():
     )
     study = feeder(violation_charge=CAUSAL | {"limits": ["voltage"]}) | {"agents": {"file": saved(agents)}}
     overrides = {"network.injections": "background"}
-    said = "the background alone puts bus 17 0.0369 pu below its lower voltage limit"
+    said = "with no trades at all, the grid has bus 17 0.0369 pu below its lower voltage limit"
     point = clear(study, overrides)
     assert point.status == "infeasible" and said in point.message
     assert any(said in warning for warning in Plan(study, overrides).intake.warnings)
@@ -215,3 +215,57 @@ def test_no_policy_that_keeps_the_limits_beats_the_optimum():
 def test_the_fixed_charge_keeps_the_limits_though_linear_costs_make_volumes_jump(seed):
     point = clear(on_cigre(seed, linear=1, violation_charge={"scheme": "fixed"}))
     assert (point.status, point.runs["ac_violations"]) == ("ok", 0)
+
+
+def village(agents, scheme, **market):
+    """Two branches off one line, of which the load at b2 overloads its own."""
+    write("grid/buses.csv", "bus,kv\nS,11\nb1,11\nb2,11\nb3,11\n")
+    write("grid/lines.csv", "from_bus,to_bus,r_ohm,x_ohm,rating_mva\nS,b1,.5,.4,5\nb1,b2,1,.6,2\nb1,b3,1,.6,1\n")
+    write("grid/loads.csv", "bus,p_mw,q_mvar\nb2,2.3,0\n")
+    return {
+        "units": {"power": "kW"},
+        "network": {"file": "grid"},
+        "agents": {"file": str(write("agents.csv", f"agent,bus,p_min,p_max,a,b\n{agents}"))},
+        "market": {"design": "bilateral", "violation_charge": {"scheme": scheme, "limits": ["lines"]}, **market},
+    }
+
+
+@pytest.mark.parametrize("bid", [0.1, 3, 300])
+def test_the_fixed_charge_finds_a_narrow_range_between_too_much_trade_and_too_little(bid):
+    study = village(f"chp,b2,0,3000,1e-5,.05\nfactory,b3,-3000,0,1e-5,.12\nclinic,b1,-20,0,1e-4,{bid}\n", "fixed")
+    point = clear(study)
+    assert point.runs["fixed_charge"] == pytest.approx(0.025, abs=2e-4)
+    assert point.runs["ac_max_loading"] == pytest.approx(1)
+
+
+def test_peers_with_linear_costs_settle_at_a_limit():
+    agents = "grid,S,0,1e6,0,.25\nexport,S,-1e6,0,0,.05\npv,b3,0,2500,0,0\nhome,b2,-1500,-500,2e-4,.5\n"
+    study = village(f"{agents}battery,b1,-300,300,5e-4,.15\n", "causal", max_iterations=2000)
+    central, found = (clear(study, {"network.injections": "none", "market.method": one}) for one in ("central", "admm"))
+    assert found.status == "ok" and found.runs["welfare"] == pytest.approx(central.runs["welfare"], rel=1e-5)
+
+
+@pytest.mark.parametrize("name", ["case300", "case89pegase"])
+def test_passes_settle_where_they_overshoot_or_cycle(name):
+    market = {"design": "bilateral", "loss_charge": {"policy": "marginal", "price": 40}}
+    study = {"network": {"case": name}, "market": market}
+    charged, other = (clear(study, {"market.loss_charge.policy": policy}) for policy in ("marginal", "incremental"))
+    assert charged.runs["net_welfare"] > other.runs["net_welfare"]
+
+
+def test_an_estimate_of_what_is_broken_is_called_one():
+    market = {"design": "bilateral", "violation_charge": CAUSAL | {"estimator": "linear"}}
+    assert (
+        "as the estimator linear sees them" in clear({"network": {"case": "case24_ieee_rts"}, "market": market}).message
+    )
+
+
+def test_a_set_point_outside_the_limits_is_warned_of():
+    study = {"network": {"case": "case39"}, "market": {"design": "bilateral", "violation_charge": CAUSAL}}
+    assert any("generators hold bus 36 outside" in warning for warning in Plan(study).intake.warnings)
+
+
+def test_an_agent_with_no_partner_is_warned_of():
+    study = village("s,b1,0,9,1,1\nb,b2,-9,0,1,5\nlost,b3,-9,0,1,5\n", "none")
+    partners = {"agents.partners": str(write("pairs.csv", "agent,partner\ns,b\n"))}
+    assert list(Plan(study, partners).intake.warnings) == ["agents.partners gives lost nobody to trade with"]

@@ -214,3 +214,20 @@ def test_ecos_copes_with_the_slight_penalty_on_losses():
     market = {"design": "joint", "solver": "ecos"}
     point = clear({"units": {"power": "kW"}, "network": network, "agents": {"file": agents}, "market": market})
     assert (point.status, point.runs["welfare"]) == ("ok", pytest.approx(6.75))
+
+
+def test_fairness_does_not_rest_on_what_a_solver_leaves_of_an_idle_generator():
+    study = {"network": {"case": "case118", "default_rating": 250}, "market": {"design": "joint"}}
+    one, other = (clear(study, {"market.solver": solver}).runs for solver in ("clarabel", "ecos"))
+    for column in ("tso_charge_gini", "tso_charge_spread", "tso_idle_charge"):
+        assert one[column] == pytest.approx(other[column], rel=1e-3)
+
+
+def test_one_operators_chi_does_not_drop_the_chi_of_all():
+    study = {"extends": "five_bus", "market": {"loss_allocation": {"chi": 0}}}
+    for changes in (
+        {"scenarios": {"a": {"market.loss_allocation.chi.tso": 1}}},
+        {"sweep": {"market.loss_allocation.chi.tso": [1]}},
+    ):
+        assert "would drop the one value 0" in refusal(study | changes)
+    assert "would drop the one value 0" in refusal(study, {"market.loss_allocation.chi.tso": 1})

@@ -157,3 +157,22 @@ def test_a_swept_setting_has_its_unit():
     sweep = {"market.fees.rate": [1], "network.line_rating": [900], "seed": [0]}
     columns = p2pstudy.run({"extends": "loss_charges", "sweep": sweep}, figures=False).columns("runs")
     assert [columns[key]["unit"] for key in sweep] == ["cent/kWh", "kVA", ""]
+
+
+def test_welfare_is_compared_at_one_price_of_losses():
+    study = {"extends": "loss_charges", "scenarios": {"free": {}, "charged": {"market.loss_charge.policy": "marginal"}}}
+    runs = p2pstudy.run(study, figures=False).runs
+    gain, price = runs["net_welfare"].diff()[1], runs["loss_price"][1]
+    study["scenarios"]["free"] = {"market.loss_charge.price": 0}
+    folder = p2pstudy.run(study | {"baseline": "free"}, figures=False).folder
+    assert gain > 0 and f"+{gain:.2f}" in (folder / "summary.md").read_text("utf-8")
+    until = f"ac_losses <= {runs['ac_losses'][1]}"
+    changes = {"market.loss_charge.policy": "marginal", "scenarios": None, "baseline": None}
+    found = p2pstudy.tune("loss_charges", "market.loss_charge.price", (0, 2 * price), until, overrides=changes, scan=2)
+    assert found["welfare_change"][0] == pytest.approx(gain, rel=1e-3)
+
+
+def test_tune_says_why_it_has_no_welfare_and_refuses_an_exact_target():
+    words = "tune", "five_bus", "--vary", "network.rating_factor", "--between", 0.1, 1, "--scan", 2, "--until"
+    assert "as the lower end is infeasible" in cli(*words, "max_loading <= 0.9").stdout
+    assert "use <= or >=" in cli(*words, "volume == 50").stderr

@@ -9,7 +9,9 @@ _OWN: Catalogue = {
     "runs": {
         "welfare": Column(MONEY, "Minus the sum of the agents' costs; fees and charges are transfers"),
         "net_welfare": Column(MONEY, "`welfare` less `loss_cost`"),
-        "loss_cost": Column(MONEY, "The AC losses that the trades add, at `loss_charge.price`"),
+        "added_losses": Column(POWER, "`ac_losses` less the losses with no trades"),
+        "loss_price": Column(PRICE, "The study's `loss_charge.price`"),
+        "loss_cost": Column(MONEY, "`added_losses` at `loss_price`"),
         "volume": Column(POWER, "The sum of the trades"),
         "mean_price": Column(PRICE, "Of the trades, weighted by volume", over_time="mean by volume"),
         "fee_revenue": Column(MONEY, "The sum of the network fees"),

@@ -62,6 +62,8 @@ def _check_agents(case: Case, utility: str, method: str) -> None:
         raise bad_setting(
             key, f"is {value}, which takes at most {most:,} pairs and here has {pairs:,}; use its default"
         )
+    if case.pairs is not None and (alone := (sells | buys) & ~np.isin(np.arange(len(agents)), case.pairs)).any():
+        warn(f"agents.partners gives {listing(agents.name[alone])} nobody to trade with")
     if not np.isnan(agents.q_min).all():
         warn("the bilateral market does not dispatch reactive power, so q_min and q_max have no effect")
 
@@ -76,4 +78,11 @@ def _check_limits(case: Case, settings: ViolationCharge) -> None:
         raise bad_setting(key, f"asks for {listing(lacking)}, but {grid.name} has no such limits; {remedy}")
     idle = idle_state(case)
     if idle and (broken := Limits(grid, settings.limits).broken(ac_values(idle))):
-        warn(f"the background alone puts {broken}; only trades that relieve it can keep the limits")
+        warn(f"with no trades at all, the grid has {broken}; only trades that relieve it can keep the limits")
+    buses = grid.buses
+    if (
+        "voltage" in settings.limits
+        and (held := (buses.v_set > buses.v_max + 1e-9) | (buses.v_set < buses.v_min - 1e-9)).any()
+    ):
+        remedy = "no trade can change that, so widen network.voltage_limits"
+        warn(f"generators hold bus {listing(buses.name[held])} outside the voltage limits; {remedy}")

@@ -42,7 +42,7 @@ class Limits:
     def broken(self, values: Floats) -> str:
         """In words, the worst first; empty if all hold."""
         excess, lines = self.excess(values), len(self.grid.branches)
-        rows = sorted(np.flatnonzero(excess > 1e-9).tolist(), key=lambda row: -excess[row])
+        rows = sorted(np.flatnonzero(excess > max(1e-9, 1e-5 * excess.max())).tolist(), key=lambda row: -excess[row])
         worst: dict[int, int] = {}  # a line is named once, at its more loaded end
         for row in rows:
             worst.setdefault(row - lines if row >= self.voltages + lines else row, row)

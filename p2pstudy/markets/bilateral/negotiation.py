@@ -13,6 +13,9 @@ from p2pstudy.markets.bilateral.model import Charges, Clearing, Costs, Market
 from p2pstudy.markets.bilateral.operator import Look, Operator
 from p2pstudy.markets.negotiation import Rounds, balanced_penalty
 
+_TEMPOS = {DualAscent: (0.5, 0.5, 0.0), Admm: (0.05, 0.5, 3.0), Consensus: (0.05, 0.05, 0.0)}
+"""The operator's `loss_pace`, `pace` and `lead` beside each kind of peers."""
+
 
 class Peers(Protocol):
     volume: Floats  # sellers by buyers, as requested in the last round
@@ -33,7 +36,7 @@ def negotiate(market: Market, operator: Operator | None, fixed: float) -> Cleari
         Consensus(market) if settings.method == "consensus" else DualAscent(market) if posted_prices else Admm(market)
     )
     rounds = Rounds(settings.max_iterations, settings.tolerance, market.size.max(), market.price_scale)
-    announcer = _Announcer(market, fixed, pace=0.5 if posted_prices else 0.05)
+    announcer = _Announcer(market, fixed, *_TEMPOS[type(peers)])
     p = np.zeros(len(market.agents))
     with np.errstate(over="ignore", invalid="ignore"):
         for number in rounds:
@@ -49,12 +52,17 @@ def negotiate(market: Market, operator: Operator | None, fixed: float) -> Cleari
 
 
 class _Announcer:
-    """Moves the charges a share `pace` of the way that would settle them if the peers answered at once and in full."""
+    """Moves the charges a share of the way that would settle them if the peers answered at once and in full.
 
-    def __init__(self, market: Market, fixed: float, pace: float) -> None:
-        self.charges, self._market, self._pace, self._loss_pace = Charges(fixed=fixed), market, pace, pace
+    The violation charge is announced `lead` steps ahead. Peers with linear costs go on moving for as long as a charge
+    is off, and would otherwise swing around the limit.
+    """
+
+    def __init__(self, market: Market, fixed: float, loss_pace: float, pace: float, lead: float) -> None:
+        self.charges, self._market = Charges(fixed=fixed), market
+        self._loss_pace, self._pace, self._lead = loss_pace, pace, lead
         self._multipliers: dict[int, float] = {}
-        self._loss_gap = np.zeros(len(market.agents))
+        self._loss_gap, self._violation = np.zeros((2, len(market.agents)))
 
     def update(self, operator: Operator, p: Floats, responsiveness: Floats) -> tuple[float, float]:
         """Returns the worst violation as a power, and how far the charges are from rest."""
@@ -69,8 +77,9 @@ class _Announcer:
         self._loss_gap = gap
         violation, worst = self._violation_charge(look, p, responsiveness)
         loss, equal = old.loss + self._loss_pace * gap, old.loss_equal + self._loss_pace * equal_gap
-        self.charges = replace(old, loss=loss, loss_equal=equal, violation=violation)
-        move = np.abs(gap).max() + abs(equal_gap) + np.abs(violation - old.violation).max() / self._pace
+        step, self._violation = violation - self._violation, violation
+        self.charges = replace(old, loss=loss, loss_equal=equal, violation=violation + self._lead * step)
+        move = np.abs(gap).max() + abs(equal_gap) + np.abs(step).max() / self._pace
         return max(worst, self._market.size.max() * scaled_back), move
 
     @property

@@ -54,7 +54,7 @@ class Operator:
 
             self._flow = Runpp(case.grid)
         if (idle := idle_state(case)) is None:
-            raise Infeasible("the background alone has no AC power flow; lower network.load_factor")
+            raise Infeasible("with no trades at all, the grid has no AC power flow; lower network.load_factor")
         self.idle = idle
 
     def state(self, p: Floats) -> AcState | None:
@@ -87,7 +87,7 @@ class Operator:
 
     def background_note(self) -> str:
         broken = self.limits.broken(limits.ac_values(self.idle))
-        return f"; the background alone puts {broken}" if broken else ""
+        return f"; with no trades at all, the grid has {broken}" if broken else ""
 
     def _watch(self, values: Floats) -> Ints:
         excess = self.limits.excess(values)

@@ -131,8 +131,7 @@ def _runs(market: Market, agents: Table, trades: Trades, traded: Table, lines: T
 
 
 def _after_losses(market: Market, runs: Table) -> Table:
-    price, cost = market.settings.loss_charge.price, 0.0
-    if price:
-        idle = idle_state(market.case)
-        cost = price * (runs["ac_losses"] - idle.losses) if idle and runs["ac_converged"] else np.nan
-    return {"loss_cost": cost, "net_welfare": runs["welfare"] - cost}
+    price, idle = market.settings.loss_charge.price, idle_state(market.case)
+    added = runs["ac_losses"] - idle.losses if idle and runs["ac_converged"] else np.nan
+    cost = price * added if price else 0.0
+    return {"added_losses": added, "loss_price": price, "loss_cost": cost, "net_welfare": runs["welfare"] - cost}

@@ -45,7 +45,7 @@ class BilateralSettings(MarketSettings):
         "central", description="`literal` is the plain cvxpy model; the last three are negotiations."
     )
     tolerance: float = Field(1e-7, gt=0, description="Of a negotiation, relative to the typical power and price.")
-    max_iterations: int = Field(30_000, ge=1, description="Rounds of a negotiation.")
+    max_iterations: int = Field(100_000, ge=1, description="Rounds of a negotiation.")
 
     @property
     def negotiated(self) -> bool:

@@ -43,7 +43,7 @@ def _dispatch(case: Case, settings: JointSettings) -> Dispatch:
     where = [f"{burnt[line]:.4g} {grid.power_unit} on {name[line]}" for line in np.argsort(-burnt) if burnt[line]]
     message = (
         f"the loss relaxation is loose: it burns {listing(where, 4)}, so prices and payments are not valid; "
-        "look for generation that must run, or is paid to, and has nowhere to go"
+        "look for generation that must run, or is paid to, and has nowhere to go, or for congestion in a loop"
     )
     return dispatch.but(status="inexact", message=message)
 

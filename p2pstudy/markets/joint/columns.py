@@ -24,7 +24,9 @@ def _fairness(level: str, who: str) -> dict[str, Column]:
         f"{level}_charge_spread": Column(PRICE, f"Highest less lowest `unit_loss_charge` of {who}"),
         f"{level}_charge_gini": Column(NO_UNIT, f"Gini coefficient of `unit_loss_charge` of {who}; 0 is even"),
         f"{level}_distance_correlation": Column(NO_UNIT, f"Rank correlation of that charge with `distance`, for {who}"),
-        f"{level}_idle_charge": Column(MONEY, f"Loss charges on {who} with no power, whom the three above leave out"),
+        f"{level}_idle_charge": Column(
+            MONEY, f"Loss charges on {who} under 1 % of their capacity, whom the three above leave out"
+        ),
     }
 
 

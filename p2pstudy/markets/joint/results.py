@@ -12,6 +12,7 @@ from p2pstudy.base.timing import phase
 from p2pstudy.grid.dc import DcModel, dc_reactance
 from p2pstudy.grid.model import MAIN, Grid
 from p2pstudy.markets.audit import Replay, highest, inexact_if_unbalanced, replay
+from p2pstudy.markets.bounds import sizes
 from p2pstudy.markets.contract import Outcome
 from p2pstudy.markets.fees import fees_of
 from p2pstudy.markets.joint import fairness
@@ -24,7 +25,8 @@ from p2pstudy.markets.joint.settlement import settle
 from p2pstudy.markets.joint.trades import pick_trades, trade_distance
 from p2pstudy.markets.tables import agent_table, bus_table, line_table
 
-IDLE = 1e-6  # MW
+IDLE = 0.01  # of an agent's size; below it, a charge per unit of power says only how little the power is
+NO_VOLUME = 1e-6  # MW
 
 Table = dict[str, Any]
 
@@ -90,7 +92,7 @@ def _agent_table(case: Case, dispatch: Dispatch, money: dict[str, Floats], trade
     def summed(values: Floats) -> Floats:
         return trades.by_agent(len(agents), values, values)
 
-    volume, idle = summed(trades.volume), IDLE * grid.per_mw
+    volume, power = summed(trades.volume), np.abs(dispatch.p)
     charge = money["loss_charge"] + money["community_charge"]
     return agent_table(
         case,
@@ -100,10 +102,11 @@ def _agent_table(case: Case, dispatch: Dispatch, money: dict[str, Floats], trade
             "p": dispatch.p,
             "q": dispatch.q,
             **money,
-            "unit_loss_charge": charge / np.where(np.abs(dispatch.p) > idle, np.abs(dispatch.p), np.nan),
+            "unit_loss_charge": charge / np.where(power > IDLE * sizes(agents), power, np.nan),
             "fee": summed(trades.volume * traded["fee"] / 2),
             "traded": volume,
-            "distance": summed(trades.volume * traded["distance"]) / np.where(volume > idle, volume, np.nan),
+            "distance": summed(trades.volume * traded["distance"])
+            / np.where(volume > NO_VOLUME * grid.per_mw, volume, np.nan),
         },
     )
 

@@ -89,8 +89,7 @@ def winners(results: Results, canvas: Canvas) -> None:
         words = f"Gain at chi = {runs[CHI].min():g} over chi = {runs[CHI].max():g}"
         ax.set(title=LEVELS[level], xlabel="Agents, ranked", ylabel=kit.label(results, words, "agents", "revenue"))
         ax.locator_params(axis="x", integer=True)
-        ax.margins(y=0.2)
-        ax.legend(loc="upper left")
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16))
 
 
 def five_bus(results: Results, canvas: Canvas) -> None:

@@ -152,6 +152,7 @@ def grid_map(results: Results, canvas: Canvas) -> None:
         (column for column in ("loading", "ac_loading") if column in lines and lines[column].notna().any()), None
     )
     shade = next((column for column in ("price", "ac_v", "v") if column in buses and buses[column].notna().any()), None)
+    ac_loading = lines.reindex(columns=["ac_loading"])["ac_loading"].groupby(lines["line"]).max()
     if loading:  # with slots or phases, the highest
         lines = lines.assign(loading=lines.groupby("line")[loading].transform("max"))
     if shade:
@@ -166,6 +167,8 @@ def grid_map(results: Results, canvas: Canvas) -> None:
         grid.draw_lines(
             ax, full, colors=kit.RED, linewidths=4, label=f"At or over its rating (highest {100 * share.max():.0f} %)"
         )
+    if (over := ~full & (ac_loading.reindex(full.index) > 1.001)).any():
+        grid.draw_lines(ax, over, colors=kit.ORANGE, linewidths=4, linestyles=":", label="Over its rating in AC only")
     if shade and np.ptp(values := grid.buses["shade"].dropna()) > 1e-6 * values.abs().max():
         dots = grid.draw_buses(ax, c=grid.buses["shade"], edgecolors="white", linewidths=0.5)
         words = ("Price" if shade == "price" else "Voltage") + (", mean" if "slot" in buses else "")
