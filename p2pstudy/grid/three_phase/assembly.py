@@ -12,6 +12,9 @@ from p2pstudy.base.frozen import Complexes, Flags, names
 from p2pstudy.grid.readers.switching import island_note
 from p2pstudy.grid.three_phase.model import GROUND, Feeder, Loads, Nodes, Terminals
 
+# In kVA per phase at 1 pu. A stiffer branch is a switch, whose flow would be lost in the rounding of its voltages.
+STIFFEST = 1e10
+
 
 class _Entries:
     """A sparse matrix, gathered in dense blocks. What meets the ground is left out."""
@@ -53,7 +56,7 @@ class Assembly:
             rows.append(GROUND if node == GROUND else len(self._terminals))
             if node != GROUND:
                 self._terminals.append((name, *ends, node, place < len(nodes[0]), float(limit)))
-        self._branches.add(rows, conductors, admittance)
+        self._branches.add(rows, conductors, admittance / max(np.abs(admittance).max() / STIFFEST, 1))
 
     def add_shunt(self, nodes: Sequence[int], admittance: Complexes) -> None:
         self._shunts.add(nodes, nodes, admittance)

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from p2pstudy.base.frozen import Complexes, Floats
-from p2pstudy.grid.three_phase.flow import PowerFlow, State
+from p2pstudy.grid.three_phase.flow import PowerFlow, State, factorised
 from p2pstudy.grid.three_phase.model import Legs
 
 
@@ -24,7 +23,7 @@ class Linearisation:
         direct = flow.admittance[flow.free][:, flow.free]
         mirrored = self._across.T @ sparse.diags_array(np.conj(injection / self._at_legs**2)) @ self._across
         both, apart = direct + mirrored, direct - mirrored
-        self._factors = splu(sparse.block_array([[both.real, -apart.imag], [both.imag, apart.real]], format="csc"))
+        self._factors = factorised(sparse.block_array([[both.real, -apart.imag], [both.imag, apart.real]]))
 
     def voltage_change(self, change: Complexes) -> Complexes:
         """Nodes by directions, for changes of injection given as legs by directions."""
