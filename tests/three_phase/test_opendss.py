@@ -126,7 +126,7 @@ def test_only_the_circuit_is_passed_on_and_nothing_is_written(tmp_path):
     assert Path.cwd() == tmp_path
     passed = [[command for command, _ in read_script(one).commands] for one in (path, write("plain.dss", SMALL))]
     assert passed[0] == passed[1]
-    assert "generator (1, from feeder/master.dss:38) and open (1" in altering
+    assert "generator (1, from feeder/master.dss:38; use the agents' table) and open (1" in altering
     assert all(kind in others for kind in ("set editor", "show", "export", "save", "doscmd", "loadshape (3", "daily="))
     assert "edit of the unknown line.mian" in others
 

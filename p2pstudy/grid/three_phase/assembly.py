@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from p2pstudy.base.frozen import Complexes, Flags, names
+from p2pstudy.base.frozen import Complexes, Flags, Floats, names
 from p2pstudy.grid.readers.switching import island_note
+from p2pstudy.grid.three_phase.grounding import conductor_ties, floating
 from p2pstudy.grid.three_phase.model import GROUND, Feeder, Loads, Nodes, Terminals
 
 # In kVA per phase at 1 pu. A stiffer branch is a switch, whose flow would be lost in the rounding of its voltages.
@@ -39,17 +40,27 @@ class Assembly:
         self._terminals: list[tuple[str, str, str, int, bool, float]] = []
         self._loads: list[tuple[int, int, complex, float, float, float]] = []
         self._branches, self._shunts, self._sources = _Entries(), _Entries(), _Entries()
+        self._ties, self._tie_count = _Entries(), 0
 
     def add_node(self, bus: str, phase: str, **given: Any) -> int:
         """`given` are further fields of `Nodes`."""
         plain = {"source": 0j, "v_min": -np.inf, "v_max": np.inf, "is_head": False, "x": np.nan, "y": np.nan}
-        self._nodes.append({"bus": bus, "phase": phase, **plain, **given})
+        self._nodes.append({"bus": bus, "phase": phase, "floating": False, "nominal": 1.0, **plain, **given})
         return len(self._nodes) - 1
 
     def add_branch(
-        self, name: str, ends: tuple[str, str], nodes: Sequence[Sequence[int]], admittance: Complexes, rating: ArrayLike
+        self,
+        name: str,
+        ends: tuple[str, str],
+        nodes: Sequence[Sequence[int]],
+        admittance: Complexes,
+        rating: ArrayLike,
+        ties: Floats | None = None,
     ) -> None:
-        """`nodes` has the conductors of each end, the from end first; `admittance` and `rating` follow that order."""
+        """`nodes` has the conductors of each end, the from end first; `admittance` and `rating` follow that order.
+
+        So do the columns of `ties`, which a branch needs unless its conductors run straight through; see `grounding`.
+        """
         conductors = [node for end in nodes for node in end]
         rows = []
         for place, (node, limit) in enumerate(zip(conductors, np.broadcast_to(rating, len(conductors)), strict=True)):
@@ -57,14 +68,24 @@ class Assembly:
             if node != GROUND:
                 self._terminals.append((name, *ends, node, place < len(nodes[0]), float(limit)))
         self._branches.add(rows, conductors, admittance / max(np.abs(admittance).max() / STIFFEST, 1))
+        self._tie(conductors, conductor_ties(admittance) if ties is None else ties)
 
-    def add_shunt(self, nodes: Sequence[int], admittance: Complexes) -> None:
+    def add_shunt(self, nodes: Sequence[int], admittance: Complexes, ties: Floats | None = None) -> None:
+        """Without `ties` it grounds nothing."""
         self._shunts.add(nodes, nodes, admittance)
+        if ties is not None:
+            self._tie(nodes, ties)
+
+    def _tie(self, nodes: Sequence[int], ties: Floats) -> None:
+        if len(ties):
+            self._ties.add(range(self._tie_count, self._tie_count + len(ties)), nodes, ties)
+            self._tie_count += len(ties)
 
     def add_source(self, nodes: Sequence[int], voltage: Complexes, admittance: Complexes) -> None:
         """Voltages behind an impedance."""
         both = [*(self.add_node("", "", source=complex(value)) for value in voltage), *nodes]
         self._sources.add(both, both, np.kron([[1, -1], [-1, 1]], admittance))
+        self._tie(nodes, np.eye(len(nodes)))
         for node in nodes:
             self._nodes[node]["is_head"] = True
 
@@ -77,6 +98,7 @@ class Assembly:
         """Without the parts that no source reaches."""
         count = len(self._nodes)
         nodes = Nodes(**{key: np.array([node[key] for node in self._nodes]) for key in self._nodes[0]})
+        nodes = nodes.but(floating=floating(self._ties.matrix(self._tie_count, count), nodes.source != 0))
         whole = Feeder(
             name,
             nodes,

@@ -7,6 +7,8 @@ from p2pstudy.grid.model import Network
 from p2pstudy.grid.three_phase.assembly import Assembly
 from p2pstudy.grid.three_phase.model import BALANCED, GROUND, PHASES, Feeder
 
+_TIES = np.kron([1.0, -1.0], np.eye(3))  # however weak the branch, since no phase floats here
+
 
 def from_balanced(network: Network) -> Feeder:
     """Takes a network in kW. Each phase gets a third of every rating and load."""
@@ -24,7 +26,7 @@ def from_balanced(network: Network) -> Feeder:
     for line, (start, end) in enumerate(zip(lines.from_bus, lines.to_bus, strict=True)):
         one_phase = base * np.array([[lines.y_ff[line], lines.y_ft[line]], [lines.y_tf[line], lines.y_tt[line]]])
         ends, admittance = (buses.name[start], buses.name[end]), np.kron(one_phase, np.eye(3))
-        parts.add_branch(lines.name[line], ends, (nodes[start], nodes[end]), admittance, lines.rating[line] / 3)
+        parts.add_branch(lines.name[line], ends, (nodes[start], nodes[end]), admittance, lines.rating[line] / 3, _TIES)
     for bus in np.flatnonzero(buses.shunt).tolist():
         parts.add_shunt(nodes[bus], base * buses.shunt[bus] * np.eye(3))
     fixed = own.take(~own.is_slack)

@@ -42,6 +42,7 @@ class Branch:
     in_service: bool
     path: Path
     line: int
+    ties: Floats | None = None  # of a transformer; see `grounding`
 
 
 def read_configs(path: Path) -> dict[str, Config]:
@@ -108,7 +109,7 @@ def read_transformers(path: Path, kv: dict[str, float]) -> list[Branch]:
         windings = np.hstack([_DELTA if delta[row] else np.eye(count[row]), -np.eye(count[row])])
         admittance = 100 * kva[row] / (r[row] + 1j * x[row]) * windings.T @ windings
         letters = "".join(sorted(phases[row]))
-        found.append(Branch(name, ends[row], letters, admittance, rating, in_service, path, table.lines[row]))
+        found.append(Branch(name, ends[row], letters, admittance, rating, in_service, path, table.lines[row], windings))
     return found
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from p2pstudy.base.bundled import bundled_networks
 from p2pstudy.base.errors import Problem, Problems, bad_setting, listing, suggestion
-from p2pstudy.base.frozen import memoize
+from p2pstudy.base.frozen import Complexes, memoize
 from p2pstudy.base.intake import warn
 from p2pstudy.base.settings import Units
 from p2pstudy.grid.build import keys_under, load_source
@@ -16,7 +16,8 @@ from p2pstudy.grid.settings import GridSource, by_slot
 from p2pstudy.grid.three_phase.balanced import from_balanced
 from p2pstudy.grid.three_phase.flow import power_flow
 from p2pstudy.grid.three_phase.folder import is_three_phase_folder, read_folder
-from p2pstudy.grid.three_phase.model import Feeder
+from p2pstudy.grid.three_phase.grounding import with_high_legs
+from p2pstudy.grid.three_phase.model import GROUND, Feeder
 from p2pstudy.grid.three_phase.opendss import read_opendss
 from p2pstudy.grid.three_phase.settings import ThreePhaseNetworkSettings
 
@@ -51,14 +52,16 @@ def _feeder(settings: ThreePhaseNetworkSettings, units: Units, taps: Taps, sourc
     feeder = _read(settings.case, settings.file, settings.close_lines, settings.open_lines, taps)
     if not len(feeder.terminals):
         raise bad_setting("network", f"leaves no branch of {feeder.name} connected to its source; close one")
-    if not isinstance(taps, Mapping) and taps and not feeder.regulators:
-        raise bad_setting("network.taps", f"is set, but {feeder.name} has no regulators; remove it")
+    if not isinstance(taps, Mapping) and not feeder.regulators:
+        raise bad_setting("network.taps", f"is set, but {feeder.name} has no regulators; remove it, or set it to {{}}")
     unknown = [
         *_unknown(feeder, "taps", taps if isinstance(taps, Mapping) else {}, list(feeder.regulators), "regulator"),
         *_unknown(feeder, "ratings", settings.ratings, list(dict.fromkeys(feeder.terminals.line.tolist())), "branch"),
     ]
     Problems(unknown).raise_any()
-    _check_no_load(feeder)
+    feeder = with_high_legs(feeder, no_load := _no_load(feeder))
+    _check_no_load(feeder, no_load)
+    _check_wye_loads(feeder)
     feeder = feeder.scaled(units.per_mw / 1000)
     return _with_limits(feeder, settings, source_voltage)
 
@@ -84,16 +87,32 @@ def _unknown(feeder: Feeder, key: str, given: Mapping[str, float], known: list[s
     ]
 
 
-def _check_no_load(feeder: Feeder) -> None:
-    """Finds wrong base voltages and conductors that float, which would otherwise pass as broken limits."""
+def _no_load(feeder: Feeder) -> Complexes:
     try:
-        voltage = np.abs(power_flow(feeder).no_load)
+        return power_flow(feeder).no_load
     except RuntimeError:
         raise bad_setting("network", f"is {feeder.name}, a part of which has no path to ground; ground it") from None
-    nodes = feeder.nodes
+
+
+def _check_no_load(feeder: Feeder, no_load: Complexes) -> None:
+    """Finds wrong base voltages and conductors that nothing feeds, which would otherwise pass as broken limits."""
+    nodes, voltage = feeder.nodes, np.abs(feeder.gauge @ no_load)
     if (odd := np.flatnonzero(nodes.listed & ~((voltage > _PLAUSIBLE[0]) & (voltage < _PLAUSIBLE[1])))).size:
         found = listing((f"{voltage[node]:.3g} pu at {nodes.bus[node]}.{nodes.phase[node]}" for node in odd), 4)
-        raise bad_setting("network", f"has {found} with no load; check the base voltages, taps and phases there")
+        remedy = "check the base voltages, taps and phases there"
+        if (np.abs(voltage[odd] / 3**0.5 - 1) < 0.1).any():
+            remedy += (
+                ". A high leg needs all three phases at its bus, and a corner-grounded delta a base of 1.732 x its kV"
+            )
+        raise bad_setting("network", f"has {found} with no load; {remedy}")
+
+
+def _check_wye_loads(feeder: Feeder) -> None:
+    nodes, loads = feeder.nodes, feeder.loads
+    node = np.maximum(loads.node, loads.other)[(np.minimum(loads.node, loads.other) == GROUND) & (loads.power != 0)]
+    if buses := list(dict.fromkeys(nodes.bus[node[nodes.floating[node]]].tolist())):
+        found = f"has a wye load at bus {listing(buses)}, where {feeder.name} has no path to ground"
+        raise bad_setting("network", f"{found}; connect the load in delta, or ground that section")
 
 
 def _with_limits(feeder: Feeder, settings: ThreePhaseNetworkSettings, source_voltage: float) -> Feeder:

@@ -8,8 +8,9 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from p2pstudy.base.errors import Place, Problem, Problems, bad_file, listing
+from p2pstudy.base.errors import Place, Problem, Problems, bad_file
 from p2pstudy.base.text import read_text
+from p2pstudy.grid.three_phase.dss_dropped import Dropped, Word
 
 CLASSES = (
     *("circuit", "vsource", "linecode", "line", "transformer", "xfmrcode", "capacitor", "reactor", "load"),
@@ -19,11 +20,6 @@ MOST_LINES, MOST_DEPTH = 2_000_000, 20
 
 _OPTIONS = {"voltagebases": 5, "defaultbasefrequency": 8}  # and the letters that OpenDSS needs to know each by
 _OF_DROPPED_OBJECTS = {"yearly", "daily", "duty", "growth", "cvrcurve", "spectrum", "rcurve", "lcurve"}
-_ALTERING = {
-    *("generator", "pvsystem", "storage", "isource", "autotrans", "indmach012", "fault", "capcontrol", "swtcontrol"),
-    *("open", "close", "enable", "disable", "batchedit", "remove", "reduce", "setkvbase", "allocateloads"),
-    *("set loadmult", "set earthmodel", "set frequency", "set basefrequency", "set year", "set allocationfactors"),
-}
 _VALUE = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?|(?:(?!//)[^\s,=!])+"""
 _WORD = re.compile(
     rf"\s*(?:(?P<comment>!|//)|(?:(?P<key>(?:(?!//)[^\s,=!\"'(\[{{])+)\s*=\s*)?(?P<value>{_VALUE})?\s*,?)"
@@ -32,25 +28,13 @@ _WORD = re.compile(
 _PLAIN = re.compile(r"[\w .,|+\-*/^%#$&:~<>\t]*")
 _NAME = re.compile(r"[\w.+\-%#$&:~<>/]+")
 
-Word = tuple[str, str]
-"""A key in lower case, or "", and a value without its quotes."""
-
 
 @dataclass
 class Script:
     commands: list[tuple[str, Place]] = field(default_factory=list)
-    dropped: dict[str, list[Place]] = field(default_factory=dict)  # by the kind of line
+    dropped: Dropped = field(default_factory=Dropped)
     regulated: dict[str, int] = field(default_factory=dict)  # by transformer, the winding that a control taps
     places: dict[str, tuple[float, float]] = field(default_factory=dict)  # by bus
-
-    def notes(self) -> list[str]:
-        def told(kinds: list[str]) -> str:
-            return listing((f"{kind} ({len(self.dropped[kind])}, from {self.dropped[kind][0]})" for kind in kinds), 50)
-
-        altering = [kind for kind in self.dropped if kind in _ALTERING]
-        others = [kind for kind in self.dropped if kind not in _ALTERING]
-        notes = [f"dropped, so the circuit differs from the one that OpenDSS would solve: {told(altering)}"]
-        return [*(notes if altering else []), *([f"dropped: {told(others)}"] if others else [])]
 
 
 def read_script(path: Path) -> Script:
@@ -111,8 +95,8 @@ class _Reader:
         elif verb in ("clear", "clearall"):
             self.script.commands.append(("clear", place))
         elif not (len(verb) >= 5 and "calcvoltagebases".startswith(verb)):  # the reader does this last in any case
-            self._drop(verb, place)
-            self._active = (verb, "")
+            self.script.dropped.command(verb, rest, place)
+            self._active = ("", "")  # it may have chosen another element
 
     def _element(self, verb: str, target: str, words: list[Word], place: Place) -> None:
         kind, dot, name = target.lower().partition(".")
@@ -120,18 +104,18 @@ class _Reader:
         if kind == "regcontrol":
             self._note_control(name, words)
         if kind not in CLASSES:
-            return self._drop(kind, place)
+            return self.script.dropped.element(kind, name, words, place)
         if not _NAME.fullmatch(name):
             return self._refuse(f'the name "{name}" is not plain; use letters, digits, _ and -', place)
         if verb == "new":
             self._defined.add((kind, name))
         elif kind != "circuit" and (kind, name) not in self._defined:  # OpenDSS would pass over it in silence
-            return self._drop(f"edit of the unknown {kind}.{name}", place)
+            return self.script.dropped.add(f"edit of the unknown {kind}.{name}", place)
         kept, dropping = [], False
         for key, value in words:
             dropping = key in _OF_DROPPED_OBJECTS or (dropping and not key)  # a value with no key follows the last
             if dropping:
-                self._drop(f"{key or 'a value after'}=", place)
+                self.script.dropped.key(key, value, place)
             else:
                 kept.append(self._written(key, value, place))
         head = "edit vsource.source" if (verb, kind) == ("edit", "circuit") else f"{verb} {kind}.{name}"
@@ -143,7 +127,7 @@ class _Reader:
             if known:
                 self.script.commands.append((f"set {self._written(known[0], value, place)}", place))
             else:
-                self._drop(f"set {key or value.lower()}", place)
+                self.script.dropped.option(key, value, place)
 
     def _written(self, key: str, value: str, place: Place) -> str:
         value = re.sub("[\"']", " ", value).strip() if key in ("buses", "conns", "wires") else value
@@ -166,7 +150,7 @@ class _Reader:
         if path is None and is_script:
             self._refuse(f'"{name}" is no file within {self._folder}; copy it there, and name it from there', place)
         elif path is None:
-            self._drop(verb, place)
+            self.script.dropped.add(verb, place)
         elif not is_script:
             self._read_places(path, flipped=verb == "latlongcoords")
         elif path in self._open or len(self._open) > MOST_DEPTH:
@@ -194,9 +178,6 @@ class _Reader:
                 self.script.places[bus.lower()] = (float(y), float(x)) if flipped else (float(x), float(y))
             except ValueError:  # a heading or a comment
                 continue
-
-    def _drop(self, kind: str, place: Place) -> None:
-        self.script.dropped.setdefault(kind[:40] or "a line with no command", []).append(place)
 
     def _refuse(self, message: str, place: Place) -> None:
         self.problems.append(Problem(message, place))

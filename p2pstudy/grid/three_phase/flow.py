@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from p2pstudy.base.frozen import Complexes, memoize
+from p2pstudy.base.frozen import Complexes, Floats, memoize
 from p2pstudy.grid.three_phase.model import Feeder, Legs
 
 TOLERANCE = 1e-11  # per unit
@@ -19,6 +19,7 @@ MOST_ITERATIONS = 300
 @dataclass(frozen=True)
 class State:
     voltage: Complexes  # by node
+    magnitude: Floats  # by node, as the feeder's gauge reads it
     flow: Complexes  # entering at each terminal
     loss: complex  # of branches and shunts, so capacitors lower its reactive part
 
@@ -68,7 +69,8 @@ class PowerFlow:
     def state(self, voltage: Complexes) -> State:
         feeder = self.feeder
         flow = voltage[feeder.terminals.node] * np.conj(feeder.terminal_admittance @ voltage)
-        return State(voltage, flow, complex(voltage @ np.conj(feeder.admittance @ voltage)))
+        loss = complex(voltage @ np.conj(feeder.admittance @ voltage))
+        return State(voltage, np.abs(feeder.gauge @ voltage), flow, loss)
 
 
 @memoize(32)

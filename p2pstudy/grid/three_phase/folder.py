@@ -30,6 +30,7 @@ from p2pstudy.grid.three_phase.branch_tables import (
     read_transformers,
 )
 from p2pstudy.grid.three_phase.connections import leg_columns, phases_column
+from p2pstudy.grid.three_phase.grounding import conductor_ties
 from p2pstudy.grid.three_phase.model import BALANCED, GROUND, PHASES, Feeder
 
 TAP_STEP = 0.00625
@@ -80,7 +81,8 @@ def read_folder(folder: Path, taps: Mapping[str, float] | float, switching: Swit
     for branch, ratio in zip(branches, ratios, strict=True):
         if branch.in_service:
             ends = [[nodes[bus][phase] for phase in branch.phases] for bus in branch.ends]
-            parts.add_branch(branch.name, branch.ends, ends, branch.admittance * np.outer(ratio, ratio), branch.rating)
+            admittance = branch.admittance * np.outer(ratio, ratio)
+            parts.add_branch(branch.name, branch.ends, ends, admittance, branch.rating, branch.ties)
     return parts.feeder(folder.name, regulators, _unread(folder))
 
 
@@ -204,7 +206,8 @@ def _add_capacitors(parts: Assembly, path: Path | None, nodes: NodesByBus, kv: d
         kvar, legs = table.numbers("kvar"), _legs(table, "bus", nodes, kv)
     for size, own in zip(kvar, legs, strict=True):
         for leg in own:
-            parts.add_shunt(leg, 1j * size / len(own) / _nominal(leg) ** 2 * np.array([[1, -1], [-1, 1]]))
+            admittance = 1j * size / len(own) / _nominal(leg) ** 2 * np.array([[1, -1], [-1, 1]])
+            parts.add_shunt(leg, admittance, conductor_ties(admittance))
 
 
 def _add_loads(parts: Assembly, path: Path | None, nodes: NodesByBus, kv: dict[str, float]) -> None:

@@ -18,6 +18,7 @@ class Linearisation:
     def __init__(self, flow: PowerFlow, legs: Legs, injection: Complexes, state: State) -> None:
         """At `state`, which `injection` on `legs` brings about."""
         self.state, self._feeder, self._free = state, flow.feeder, flow.free
+        self._unturn = np.exp(-1j * np.angle(flow.feeder.gauge @ state.voltage))
         across = legs.incidence(len(state.voltage))
         self._across, self._at_legs = across[:, flow.free], across @ state.voltage
         direct = flow.admittance[flow.free][:, flow.free]
@@ -34,7 +35,7 @@ class Linearisation:
         return found
 
     def magnitude_change(self, voltage_change: Complexes) -> Floats:
-        return (np.exp(-1j * np.angle(self.state.voltage))[:, None] * voltage_change).real
+        return (self._unturn[:, None] * (self._feeder.gauge @ voltage_change)).real
 
     def flow_change(self, voltage_change: Complexes) -> Complexes:
         """Terminals by directions."""
@@ -59,8 +60,8 @@ class Linearisation:
         return self._by_power(self._feeder.terminal_nodes, self._feeder.terminal_admittance, weights)
 
     def by_magnitudes(self, weights: Floats) -> Floats:
-        """Likewise of weights @ |voltages|."""
-        return self._by_injection(weights * np.exp(-1j * np.angle(self.state.voltage)))
+        """Likewise of weights @ magnitudes."""
+        return self._by_injection(self._feeder.gauge.T @ (weights * self._unturn))
 
     def _by_power(self, nodes: Any, admittance: Any, weights: Complexes) -> Floats:
         voltage = self.state.voltage

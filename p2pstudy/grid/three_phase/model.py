@@ -26,6 +26,8 @@ class Nodes(Rows):
     v_min: Floats  # -inf where there is no limit
     v_max: Floats
     is_head: Flags  # at a source's bus, so exempt from limits
+    floating: Flags  # with no path to ground, so that nothing can be connected between it and the ground
+    nominal: Floats  # its own 1 pu, in that of its bus: 1, or √3 on a high leg
     x: Floats
     y: Floats
 
@@ -113,6 +115,23 @@ class Feeder(Frozen):
         for node in np.flatnonzero(self.nodes.listed).tolist():
             found.setdefault(str(self.nodes.bus[node]), {})[str(self.nodes.phase[node])] = node
         return found | {alias: found[bus] for alias, bus in self.aliases.items() if bus in found}
+
+    @cached_property
+    def three_phase_buses(self) -> Ints:
+        """Their nodes, as buses by phases."""
+        whole = [own for bus, own in self.bus_nodes.items() if len(own) == len(PHASES) and bus not in self.aliases]
+        return np.array([[own[phase] for phase in PHASES] for own in whole], np.intp).reshape(-1, len(PHASES))
+
+    @cached_property
+    def gauge(self) -> sparse.csr_array:
+        """Nodes by nodes: times the voltages, those that limits and results are about.
+
+        They are to ground, but at a floating bus to the centre of its phases, since its place above ground is chance.
+        """
+        buses = self.three_phase_buses[self.nodes.floating[self.three_phase_buses].all(axis=1)]
+        pairs = np.repeat(buses, 3, axis=1).ravel(), np.tile(buses, 3).ravel()
+        centre = sparse.csr_array((np.full(3 * buses.size, 1 / 3), pairs), shape=(len(self.nodes),) * 2)
+        return sparse.csr_array(sparse.diags_array(1 / self.nodes.nominal) - centre)
 
     def scaled(self, factor: float) -> "Feeder":
         """In another unit of power."""

@@ -14,6 +14,7 @@ from p2pstudy.base.frozen import Complexes, Floats, memoize, names
 from p2pstudy.grid.readers.switching import Switching
 from p2pstudy.grid.three_phase.assembly import Assembly
 from p2pstudy.grid.three_phase.dss_script import Script, read_script
+from p2pstudy.grid.three_phase.grounding import conductor_ties
 from p2pstudy.grid.three_phase.model import GROUND, PHASES, Feeder
 
 _EXPONENTS = {2: (2, 2), 3: (0, 2), 5: (1, 1), 7: (0, 2)}  # of P and Q, by OpenDSS's load model; 4 states its own
@@ -30,9 +31,9 @@ def read_opendss(path: Path, taps: Mapping[str, float] | float, switching: Switc
     except ImportError:
         raise bad_file(path, 'needs OpenDSS; install it with: pip install "p2pstudy[opendss]"') from None
     script = _script(path)
-    if taps and not isinstance(taps, Mapping) and not script.regulated:
+    if not isinstance(taps, Mapping) and not script.regulated:
         found = f"is for every transformer with a regcontrol, and {path.name} has none"
-        raise bad_setting("taps", f"{found}; name the transformers, as in {{reg1: {taps:g}}}")
+        raise bad_setting("taps", f"{found}; remove it, or name the transformers, as in {{reg1: {taps:g}}}")
     with _IN_USE:
         _compile(engine, script, path)
         try:
@@ -43,7 +44,7 @@ def read_opendss(path: Path, taps: Mapping[str, float] | float, switching: Switc
             parts = _Circuit(engine, script, path).parts
         except engine.DSSException as error:
             raise bad_file(path, f"OpenDSS cannot build this circuit: {_reason(error)}") from None
-    notes = script.notes()
+    notes = script.dropped.notes()
     if unset:
         notes.append(f"no control moves {listing(unset, 12)} from the file's taps; give them under network.taps")
     return parts.feeder(path.stem, regulators, notes).but(ignores_case=True)
@@ -138,8 +139,11 @@ class _Circuit:
             self._add_element(name, amps if amps > 0 and (self._states_400 or amps != _DEFAULT_AMPS) else np.inf)
         for kind in ("Transformer", "Capacitor", "Reactor"):
             for name in _each(getattr(engine, f"{kind}s")):
-                amps = self._winding_amps() if kind == "Transformer" else np.inf
-                self._add_element(f"{kind.lower()}.{name}" if name in lines or kind != "Transformer" else name, amps)
+                if kind == "Transformer":
+                    own = f"transformer.{name}" if name in lines else name
+                    self._add_element(own, self._winding_amps(), self._winding_ties())
+                else:
+                    self._add_element(f"{kind.lower()}.{name}", np.inf)
         for _ in _each(engine.Loads):
             self._add_load()
 
@@ -156,12 +160,15 @@ class _Circuit:
         siemens = np.array(self._engine.CktElement.YPrim(), float).view(complex).reshape(len(kv), len(kv), order="F")
         return 1000 * siemens * np.outer(kv, kv)
 
-    def _add_element(self, name: str, amps: Floats | float) -> None:
+    def _add_element(self, name: str, amps: Floats | float, ties: Floats | None = None) -> None:
         (nodes, kv), buses = self._conductors(), _buses(self._engine)
+        admittance = self._admittance(kv)
+        if ties is None and len(nodes) == 2:
+            ties = conductor_ties(admittance)
         if len(set(buses)) == 1:
-            self.parts.add_shunt([node for end in nodes for node in end], self._admittance(kv))
+            self.parts.add_shunt([node for end in nodes for node in end], admittance, ties)
         else:
-            self.parts.add_branch(name, (buses[0], buses[1]), nodes, self._admittance(kv), amps * kv)
+            self.parts.add_branch(name, (buses[0], buses[1]), nodes, admittance, amps * kv, ties)
 
     def _winding_amps(self) -> Floats:
         transformer, element, amps = self._engine.Transformers, self._engine.CktElement, []
@@ -170,6 +177,17 @@ class _Circuit:
             phases = element.NumPhases()
             amps.append(transformer.kVA() / transformer.kV() / (phases / np.sqrt(3) if phases > 1 else 1))
         return np.repeat(amps, element.NumConductors())
+
+    def _winding_ties(self) -> Floats:
+        """The windings on one core move together; their ratios do not bear on what floats."""
+        transformer, element = self._engine.Transformers, self._engine.CktElement
+        phases, windings, across, neutrals = element.NumPhases(), transformer.NumWindings(), [], []
+        for winding, own in enumerate(np.split(np.eye(windings * (phases + 1)), windings), 1):
+            transformer.Wdg(winding)
+            delta = transformer.IsDelta()
+            across.append(own[:phases] - (own[np.arange(1, phases + 1) % max(phases, 3)] if delta else own[phases]))
+            neutrals += [own[phases]] if not delta and transformer.Rneut() >= 0 else []  # grounded within
+        return np.vstack([*(across[0] - other for other in across[1:]), *neutrals])
 
     def _add_source(self, name: str) -> None:
         source, ((nodes, behind), kv) = self._engine.Vsources, self._conductors()

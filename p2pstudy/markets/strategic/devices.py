@@ -74,6 +74,7 @@ def read_devices(
         name, kind = table.names("agent", unique=True), choice_column(table, "kind", KINDS)
         bus = names(map(feeder.spelt, table.names("bus").tolist()))
         legs = leg_columns(table, bus, feeder.bus_nodes, feeder.no_such_bus)
+        _check_grounded(table, feeder, legs)
         size, cost, q = number_column(table, "size", NOT_NEGATIVE), table.numbers("cost"), table.numbers("q", 0.0)
         table.reject((size == 0) & (q != 0), lambda _: "has q but no size; reactive power goes with active power here")
         low, high, hours, ends_level = _flexibility(table, kind)
@@ -127,6 +128,13 @@ def _flexibility(table: Table, kind: Names) -> tuple[Floats, Floats, Floats, Fla
         lambda row: f"use_min is {low[row]:g} and use_max {high[row]:g}; as shares of the baseline they enclose 1",
     )
     return low, high, number_column(table, "hours", NOT_NEGATIVE, np.nan), table.flags("ends_level")
+
+
+def _check_grounded(table: Table, feeder: Feeder, legs: list[list[tuple[int, int]]]) -> None:
+    for row, own in enumerate(legs):
+        if any(other == GROUND and feeder.nodes.floating[node] for node, other in own):
+            found = f'is wye, but bus "{feeder.nodes.bus[own[0][0]]}" has no path to ground'
+            table.complain(row, f"{found}; give it connection: delta, on two or three phases")
 
 
 def _check_replaced(table: Table, feeder: Feeder, legs: list[list[tuple[int, int]]], replaced: Complexes) -> None:

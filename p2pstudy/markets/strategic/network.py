@@ -31,7 +31,7 @@ class Linear:
 class SlotModel:
     voltage: Linear  # magnitudes, by node
     flow: Linear  # complex, by terminal: its size is not linear where a flow reverses
-    loss: Linear  # complex
+    loss: Linear  # complex, of branches and shunts
     intake: Linear  # complex: what the branches and shunts take in at the sources' buses
     derivatives: Linearisation
 
@@ -58,7 +58,7 @@ def _linearised(case: FeederCase, slot: int, p: Floats) -> SlotModel:
     head = np.flatnonzero(feeder.nodes.is_head)
     intake = state.voltage[head] @ np.conj(feeder.admittance[head] @ state.voltage)
     return SlotModel(
-        Linear.through(p, np.abs(state.voltage), derivatives.magnitude_change(change)),
+        Linear.through(p, state.magnitude, derivatives.magnitude_change(change)),
         Linear.through(p, state.flow, derivatives.flow_change(change)),
         Linear.through(p, state.loss, derivatives.loss_change(change)),
         Linear.through(p, intake, derivatives.power_change(feeder.admittance[head], head, change).sum(axis=0)),

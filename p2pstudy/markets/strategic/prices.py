@@ -29,7 +29,8 @@ def nodal_prices(
         of_devices.append([energy, -root * model.loss.slope, -voltage @ model.voltage.slope, -flow @ model.flow.slope])
         costs = by.by_loss(root), by.by_magnitudes(voltage.real), by.by_flows(flow)
         of_nodes.append([np.full(len(voltage), root), *(-cost for cost in costs)])
-    return _named(np.array(of_devices).real + 0.0), _named(np.array(of_nodes).real + 0.0)
+    at_nodes = np.where(case.feeder.nodes.floating, np.nan, np.array(of_nodes).real)  # no power can enter from ground
+    return _named(np.array(of_devices).real + 0.0), _named(at_nodes + 0.0)
 
 
 def _named(parts: Floats) -> Prices:
