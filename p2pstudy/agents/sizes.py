@@ -16,26 +16,34 @@ MOST_VOLTAGE_DROP = 1.0  # per unit
 
 
 def warn_if_oversized(agents: Agents, network: Network) -> None:
-    """Judges the median agent, since one that stands for the grid above may rightly be huge."""
-    grid, unit = network.grid, network.grid.power_unit
-    judged = (agents.capacity > 0) & ~grid.buses.slack[agents.bus]
-    if judged.any() and (reason := _excess(agents.capacity[judged], agents.bus[judged], network)):
-        remedy = "if their sizes are in kW, set units.power to kW" if unit == "MW" else "are their sizes in W?"
-        size = _median(agents.capacity[judged])
-        warn(f"the agents look too large for {grid.name}: the median is {size:.4g} {unit}, {reason}; {remedy}")
-
-
-def _excess(size: Floats, bus: Ints, network: Network) -> str:
     grid, lines, own = network.grid, network.grid.branches, network.injections
+    judged = (agents.capacity > 0) & ~grid.buses.slack[agents.bus]
+    if not judged.any():
+        return
+    size, bus = agents.capacity[judged], agents.bus[judged]
     ratings = grid.at_buses(lines.from_bus, lines.rating) + grid.at_buses(lines.to_bus, lines.rating)
-    rated = np.isfinite(ratings[bus])
-    if rated.any() and _median(size[rated] / ratings[bus][rated]) > MOST_OVER_RATINGS:
-        return "several times what the lines at its bus are rated for"
-    load = -own.p[own.is_load].sum()
-    if not rated.all() and 0 < MOST_OVER_LOAD * load < _median(size):
-        return f"where the network's own loads add up to {load:.4g} {grid.power_unit}"
     impedance = _impedance_to_slack(lines.from_bus, lines.to_bus, np.hypot(lines.r, lines.x), grid.buses.slack)
-    if _median(size * impedance[bus]) / grid.base_power > MOST_VOLTAGE_DROP:
+    drop = size * impedance[bus] / grid.base_power
+    warn_of_sizes(grid.name, grid.power_unit, size, ratings[bus], -own.p[own.is_load].sum(), drop)
+
+
+def warn_of_sizes(grid: str, unit: str, size: Floats, rating: Floats, load: float, drop: Floats) -> None:
+    """Judges the median agent, since one that stands for the grid above may rightly be huge.
+
+    By agent, `rating` is that of all the lines at its bus, and `drop` how far its size moves its voltage, in pu.
+    """
+    if len(size) and (reason := _excess(unit, size, rating, load, drop)):
+        remedy = "if their sizes are in kW, set units.power to kW" if unit == "MW" else "are their sizes in W?"
+        warn(f"the agents look too large for {grid}: the median is {_median(size):.4g} {unit}, {reason}; {remedy}")
+
+
+def _excess(unit: str, size: Floats, rating: Floats, load: float, drop: Floats) -> str:
+    rated = np.isfinite(rating)
+    if rated.any() and _median(size[rated] / rating[rated]) > MOST_OVER_RATINGS:
+        return "several times what the lines at its bus are rated for"
+    if not rated.all() and 0 < MOST_OVER_LOAD * load < _median(size):
+        return f"where the network's own loads add up to {load:.4g} {unit}"
+    if _median(drop) > MOST_VOLTAGE_DROP:
         return "more than the lines to the slack could carry at any voltage"
     return ""
 

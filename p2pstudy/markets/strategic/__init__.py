@@ -3,7 +3,8 @@
 from p2pstudy.grid.three_phase.settings import ThreePhaseNetworkSettings
 from p2pstudy.markets.contract import Design
 from p2pstudy.markets.strategic.columns import COLUMNS
-from p2pstudy.markets.strategic.inputs import describe, effort, load
+from p2pstudy.markets.strategic.describe import describe
+from p2pstudy.markets.strategic.inputs import effort, load
 from p2pstudy.markets.strategic.results import clear
 from p2pstudy.markets.strategic.settings import DeviceSettings, StrategicSettings
 
@@ -14,10 +15,19 @@ DESIGN = Design(
     describe=describe,
     effort=effort,
     columns=COLUMNS,
-    headline=("strategic_profit", "profit_bound", "pivotal", "cost", "peer_welfare", "usage_revenue", "voltage_error"),
+    headline=(
+        "strategic_profit",
+        "profit_bound",
+        "pivotal",
+        "cost",
+        "peer_welfare",
+        "usage_revenue",
+        "voltage_error",
+        "loss_error",
+    ),
     notes=(
         "The grid is linearised at market.reference, and profits move with that point; "
-        "voltage_error says how far the linear model is from the AC power flow at the dispatch.",
+        "voltage_error and loss_error say how far the linear model is from the AC power flow at the dispatch.",
         "A pivotal generator cannot be done without, so its strategic profit grows with market.offer_cap.",
         "Every load draws constant power, and the taps are fixed.",
     ),

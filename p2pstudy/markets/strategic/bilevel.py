@@ -12,9 +12,10 @@ from p2pstudy.base.solvers import Infeasible
 from p2pstudy.markets.strategic.follower import Follower
 from p2pstudy.markets.strategic.highs import Highs
 
+_FEASIBILITY = 1e-7
 _OPTIONS: dict[str, Any] = {
     "parallel": "off",  # so that the result does not depend on the machine
-    "mip_feasibility_tolerance": 1e-7,
+    "mip_feasibility_tolerance": _FEASIBILITY,
     "mip_abs_gap": 1e-7,
     "mip_allow_cut_separation_at_nodes": False,
     # These cost much time, and seldom beat the start that they are given.
@@ -63,10 +64,8 @@ class Bilevel:
         if found is None:
             return Optimum(start, None, -np.inf, -bound, False)
         multiplier, slack = found[self.multiplier], follower.bound - follower.rows @ found[self.x]
-        checks = (
-            float(np.abs(multiplier * slack).sum()),
-            float((multiplier / follower.largest_multiplier).max(initial=0)),
-        )
+        use = (multiplier - _FEASIBILITY) / follower.largest_multiplier  # a bound of about 0 is met by rounding alone
+        checks = float(np.abs(multiplier * slack).sum()), float(use.max(initial=0))
         return Optimum(found[self.x], found[self.offer], float(profit @ found), -bound, finished, *checks)
 
     def profit(self) -> Floats:

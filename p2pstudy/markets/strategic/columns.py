@@ -48,7 +48,7 @@ _OWN: Catalogue = {
         "peer_welfare": Column(MONEY, "The peers' surplus, after usage prices"),
         "usage_revenue": Column(MONEY, "What the peers pay the DSO in usage prices; it can be negative"),
         "volume": Column(POWER, "What the peers trade, as a mean over the slots"),
-        "losses": Column(POWER, "In the linear model, as a mean over the slots"),
+        "losses": Column(POWER, "In the branches, in the linear model, as a mean over the slots"),
         **_ERRORS,
     },
     "agents": {
@@ -73,8 +73,13 @@ _OWN: Catalogue = {
     "buses": {
         **SLOT,
         "phase": text("`a`, `b` or `c`"),
-        "v": Column(PER_UNIT, "The voltage to ground in the linear model"),
-        "price": Column(PRICE, "The nodal price of active power on this phase: the sum of the next four"),
+        "v": Column(
+            PER_UNIT, "The voltage in the linear model: to ground, or without a path to ground to the phases' centre"
+        ),
+        "price": Column(
+            PRICE,
+            "The nodal price of active power on this phase: the sum of the next four; empty without a path to ground",
+        ),
         **_PARTS,
         **{name: column for name, column in GRID_COLUMNS["buses"].items() if name != "zone"},
     },
@@ -96,9 +101,13 @@ _OWN: Catalogue = {
         "hour": Column("h", "When it starts"),
         "root_price": Column(PRICE, "Of energy at the source"),
         "root_power": Column(POWER, "What the source supplies, in the linear model"),
-        "fixed_load": Column(POWER, "The network's own load, less what agents replace"),
-        "losses": Column(POWER, "In the linear model; far from the reference point they can be negative"),
-        "ac_losses": Column(POWER, "In the AC replay"),
+        "fixed_load": Column(
+            POWER, "The network's own load and the active power of its shunts, less what agents replace"
+        ),
+        "losses": Column(
+            POWER, "In the branches, in the linear model; far from the reference point they can be negative"
+        ),
+        "ac_losses": Column(POWER, "In the branches, in the AC replay"),
         "volume": Column(POWER, "What the peers trade"),
         "peer_premium": Column(PRICE, "A trade's price less the mean of its two nodal prices"),
         **_ERRORS,

@@ -19,7 +19,11 @@ class GridState:
 
     voltage: Floats
     flow: Complexes
-    loss: Complexes
+    loss: Complexes  # of branches and shunts
+
+    @property
+    def branch_loss(self) -> Floats:
+        return self.flow.real.sum(axis=1)
 
 
 def linear_state(market: ClearedMarket) -> GridState:
@@ -38,7 +42,7 @@ def replayed(case: FeederCase, p: Floats) -> GridState:
     with phase("audit"):
         for slot, feeder in enumerate(case.feeders):
             if state := power_flow(feeder).solve(case.legs, case.injection(slot, p[slot])):
-                voltage[slot], flow[slot], loss[slot] = np.abs(state.voltage), state.flow, state.loss
+                voltage[slot], flow[slot], loss[slot] = state.magnitude, state.flow, state.loss
     return GridState(voltage, flow, loss)
 
 
@@ -78,7 +82,7 @@ def model_errors(case: FeederCase, linear: GridState, ac: GridState) -> dict[str
     """By slot."""
     return {
         "voltage_error": np.abs(linear.voltage - ac.voltage)[:, case.feeder.nodes.listed].max(axis=1),
-        "loss_error": np.abs((linear.loss - ac.loss).real),
+        "loss_error": np.abs(linear.branch_loss - ac.branch_loss),
         "flow_error": np.abs(linear.flow - ac.flow).max(axis=1),
     }
 
@@ -88,5 +92,5 @@ def audit(buses: Columns, lines: Columns, ac: GridState, errors: dict[str, Float
     found = {"max_loading": highest(lines["loading"]), "ac_converged": False}
     if np.isnan(ac.loss).any():
         return found
-    found |= ac_columns(ac.loss.real.mean(), buses["ac_v"], buses["v_min"], buses["v_max"], lines["ac_loading"])
+    found |= ac_columns(ac.branch_loss.mean(), buses["ac_v"], buses["v_min"], buses["v_max"], lines["ac_loading"])
     return found | {name: values.max() for name, values in errors.items()}

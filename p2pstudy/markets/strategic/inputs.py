@@ -18,6 +18,7 @@ from p2pstudy.markets.contract import Setup
 from p2pstudy.markets.series import FLAT, load_series
 from p2pstudy.markets.strategic.devices import Devices, read_devices
 from p2pstudy.markets.strategic.settings import DeviceSettings, StrategicSettings
+from p2pstudy.markets.strategic.sizes import warn_if_oversized
 
 CAP_PER_MWH = 300.0
 MOST_SENSITIVITIES = 100_000_000
@@ -64,6 +65,7 @@ def load(setup: Setup[StrategicSettings]) -> FeederCase:
     with problems.gathering():
         case = _case(setup.network, setup.agents, setup.units, len(market.root_price))
         _check_size(case, market)
+        warn_if_oversized(case.devices, case.feeder, case.units.power)
         _check_strategy(case, market)
         if market.method == "admm" and not (len(case.devices.sellers) and len(case.devices.buyers)):
             raise bad_setting("market.method", "is admm, but the agents lack a seller or a buyer; use central")
@@ -111,22 +113,6 @@ def _check_strategy(case: FeederCase, market: StrategicSettings) -> None:
         raise bad_setting("market.offer_cap", f"is {cap:g}, below {agent}'s cost of {cost:g}; raise it")
     if market.offers == "strategic" and cap < (dearest := max(market.root_price)):
         warn(f"market.offer_cap is below the root price of {dearest:g}, which may hide market power; raise it")
-
-
-def describe(case: FeederCase) -> list[str]:
-    feeder, devices, unit = case.feeder, case.devices, case.units.power
-    rated = feeder.terminals.rating[np.isfinite(feeder.terminals.rating)]
-    span = " to ".join(dict.fromkeys(f"{value:.6g}" for value in (rated.min(), rated.max()))) if len(rated) else ""
-    ratings = f"rated {span} {unit[0]}VA per phase" if span else "unrated"
-    limited = (np.isfinite(feeder.nodes.v_min) | np.isfinite(feeder.nodes.v_max)).sum()
-    buses = feeder.nodes.bus[feeder.nodes.listed]
-    kinds, counts = np.unique(devices.kind, return_counts=True)
-    return [
-        f"Grid: {feeder.name}, {len(set(buses))} buses with {len(buses)} "
-        f"phases ({limited} with voltage limits), {len(set(feeder.terminals.line))} branches {ratings}",
-        f"Slots: {case.slots}, with a nominal load of {feeder.loads.power.real.sum():.6g} {unit}",
-        "Agents: " + ", ".join(f"{count} {kind}" for kind, count in zip(kinds, counts, strict=True)),
-    ]
 
 
 def effort(case: FeederCase, settings: StrategicSettings) -> float:

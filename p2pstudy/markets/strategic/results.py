@@ -18,6 +18,8 @@ from p2pstudy.markets.strategic.ties import MARGIN
 from p2pstudy.markets.tables import Columns
 
 LARGE_VOLTAGE_ERROR = 0.02  # pu
+LARGE_LOSS_ERROR = 0.5  # of a slot's AC losses, which negative linear losses always exceed
+SLIGHT_LOSS_ERROR = 1e-3  # of the power that the slot moves
 
 
 def clear(case: FeederCase, settings: StrategicSettings) -> Outcome:
@@ -48,25 +50,29 @@ def clear(case: FeederCase, settings: StrategicSettings) -> Outcome:
     if market.rounds:
         tables["iterations"] = market.rounds.table()
         runs["iterations"] = len(tables["iterations"]["iteration"])
-    moved = np.abs(dispatch.p).sum() + np.abs(slots["fixed_load"]).sum()
-    return inexact_if_unbalanced(
-        Outcome(runs, tables, **_verdict(market, runs)), moved, np.abs(agents["revenue"]).sum()
-    )
+    moved = np.abs(dispatch.p).sum(axis=1) + np.abs(slots["fixed_load"])
+    verdict = _verdict(market, _doubt_of_the_model(runs, slots, moved, case.units.power))
+    return inexact_if_unbalanced(Outcome(runs, tables, **verdict), moved.sum(), np.abs(agents["revenue"]).sum())
 
 
-def _verdict(market: ClearedMarket, runs: Columns) -> dict[str, Any]:
+def _verdict(market: ClearedMarket, doubt: str) -> dict[str, Any]:
     if market.rounds and not market.rounds.converged:
         return market.rounds.verdict()
     status, message = (market.strategy.status, market.strategy.message) if market.strategy else ("ok", "")
-    return {"status": status, "message": "; ".join(filter(None, [message, _doubt_of_the_model(runs)]))}
+    return {"status": status, "message": "; ".join(filter(None, [message, doubt]))}
 
 
-def _doubt_of_the_model(runs: Columns) -> str:
+def _doubt_of_the_model(runs: Columns, slots: Columns, moved: Floats, unit: str) -> str:
     remedy = "so prices and profits are rough; move market.reference nearer to the dispatch"
     if not runs["ac_converged"]:
         return f"the dispatch has no AC power flow, {remedy}"
     if runs["voltage_error"] > LARGE_VOLTAGE_ERROR:
         return f"the linear model is up to {runs['voltage_error']:.2g} pu off the AC power flow, {remedy}"
+    error = slots["loss_error"]
+    if (far := error > np.maximum(LARGE_LOSS_ERROR * slots["ac_losses"], SLIGHT_LOSS_ERROR * moved + 1e-5)).any():
+        slot = np.argmax(error * far)
+        linear, ac = (f"{slots[name][slot]:.4g} {unit}" for name in ("losses", "ac_losses"))
+        return f"the linear model has losses of {linear} in slot {slot} where the AC power flow has {ac}, {remedy}"
     return ""
 
 
@@ -93,9 +99,9 @@ def _slot_table(
         "hour": settings.first_hour + slot * settings.slot_hours,
         "root_price": np.array(settings.root_price),
         "root_power": intake - injected[:, case.feeder.nodes.is_head[case.legs.node]].sum(axis=1),
-        "fixed_load": p.sum(axis=1) - injected.sum(axis=1),
-        "losses": linear.loss.real,
-        "ac_losses": ac.loss.real,
+        "fixed_load": p.sum(axis=1) - injected.sum(axis=1) + (linear.loss.real - linear.branch_loss),
+        "losses": linear.branch_loss,
+        "ac_losses": ac.branch_loss,
         "volume": volume,
         "peer_premium": np.where(volume > 0, market.dispatch.peer_price, np.nan),
     }

@@ -1,0 +1,82 @@
+"""What `p2pstudy check` says of a feeder and its agents."""
+
+from collections import Counter
+
+import numpy as np
+
+from p2pstudy.base.errors import listing
+from p2pstudy.base.frozen import Names
+from p2pstudy.grid.three_phase.flow import power_flow
+from p2pstudy.grid.three_phase.model import Feeder
+from p2pstudy.markets.strategic.inputs import FeederCase
+
+
+def describe(case: FeederCase) -> list[str]:
+    feeder, devices, unit = case.feeder, case.devices, case.units.power
+    kinds = ", ".join(
+        f"{count} {kind}" for kind, count in zip(*np.unique(devices.kind, return_counts=True), strict=True)
+    )
+    supply, demand = (np.maximum(bound, 0).sum(axis=1).max() for bound in (devices.p_max, -devices.p_min))
+    return [
+        *_grid(feeder, unit),
+        f"Slots: {case.slots}, with a nominal load of {feeder.loads.power.real.sum():.6g} {unit}",
+        f"  Base case, in slot 0 without the agents: {_base_case(case)}",
+        f"Agents: {len(devices):,} ({kinds}), who can sell {supply:.6g} {unit} and buy {demand:.6g} {unit} in a slot",
+        *([f"  Only carried into the results: {listing(case.carried, 12)}"] if case.carried else []),
+    ]
+
+
+def _grid(feeder: Feeder, unit: str) -> list[str]:
+    nodes, terminals, loops = feeder.nodes, feeder.terminals, _loops(feeder)
+    rated, buses = np.isfinite(terminals.rating), nodes.bus[nodes.listed]
+    ends = [terminals.rating.min(), terminals.rating[rated].max()] if rated.any() else []
+    span = " to ".join(dict.fromkeys(f"{value:.6g}" for value in ends))
+    limited = (np.isfinite(nodes.v_min) | np.isfinite(nodes.v_max)).sum()
+    shape = f"meshed, with {loops:,} loop{'s' * (loops > 1)}" if loops else "radial"
+    unrated = terminals.line[~np.isin(terminals.line, terminals.line[rated])]
+    others = {
+        "Buses with no path to ground": nodes.bus[nodes.listed & nodes.floating],
+        "Buses with a high leg": nodes.bus[nodes.nominal > 1],
+    }
+    return [
+        f"Grid: {feeder.name}, {len(set(buses))} buses with {len(buses)} phases ({limited} with voltage limits), "
+        f"{len(set(terminals.line))} branches; {shape}",
+        *([f"  Out of service or on islands: bus {listing(feeder.cut_off)}"] if feeder.cut_off else []),
+        *(f"  {words}: {_some(found)}" for words, found in others.items() if len(found)),
+        *([f"  Ratings: {span} {unit[0]}VA per phase"] if span else []),
+        f"  Unrated branches: {_some(unrated)}",
+    ]
+
+
+def _some(names: Names) -> str:
+    distinct = list(dict.fromkeys(names.tolist()))
+    return f"{len(distinct):,} ({listing(distinct, 4)})" if distinct else "none"
+
+
+def _loops(feeder: Feeder) -> int:
+    """A path between two sources is one. Branches side by side are one only on the same conductors, unlike a bank."""
+    nodes, terminals = feeder.nodes, feeder.terminals
+    conductors: dict[str, set[int]] = {}
+    for line, node in zip(terminals.line.tolist(), terminals.node.tolist(), strict=True):
+        conductors.setdefault(line, set()).add(node)
+    alike: dict[frozenset[str], int] = {}
+    for own, count in Counter(map(frozenset, conductors.values())).items():
+        ends = frozenset(nodes.bus[list(own)].tolist())
+        alike[ends] = max(alike.get(ends, 0), count)
+    fed = set(nodes.bus[terminals.node]) - set(nodes.bus[nodes.is_head])
+    return max(sum(count * (len(ends) - 1) for ends, count in alike.items()) - len(fed), 0)
+
+
+def _base_case(case: FeederCase) -> str:
+    """The AC power flow of the network's own loads, without the study's agents."""
+    feeder, nodes, terminals = case.feeder, case.feeder.nodes, case.feeder.terminals
+    state = power_flow(feeder).solve(feeder.loads.legs, -case.load_factor[0] * feeder.loads.power)
+    if state is None:
+        return "the AC power flow does not converge; check the network's loads and impedances, and network.load_factor"
+    voltage, loading = np.where(nodes.listed, state.magnitude, np.nan), np.abs(state.flow) / terminals.rating
+    lowest = np.nanargmin(voltage)
+    found = f"losses {round(state.flow.real.sum(), 9) + 0:.5g} {case.units.power}, voltages {voltage[lowest]:.5f} "
+    found += f"(bus {nodes.bus[lowest]}, phase {nodes.phase[lowest]}) to {np.nanmax(voltage):.5f} pu"
+    if loading.any():
+        found += f", highest loading {100 * loading.max():.1f} % ({terminals.line[loading.argmax()]})"
+    return found
