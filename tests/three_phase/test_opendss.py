@@ -168,4 +168,4 @@ def test_bad_scripts(text, words):
 def test_without_the_extra_the_error_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "opendssdirect", None)
     opendss._engine.cache_clear()
-    assert 'pip install "p2pstudy[opendss]"' in refusal(SMALL)
+    assert 'pip install ".[opendss]"' in refusal(SMALL)

@@ -29,7 +29,7 @@ def read_opendss(path: Path, taps: Mapping[str, float] | float, switching: Switc
     try:
         engine = _engine()
     except ImportError:
-        raise bad_file(path, 'needs OpenDSS; install it with: pip install "p2pstudy[opendss]"') from None
+        raise bad_file(path, 'needs OpenDSS; in the p2pstudy folder, run pip install ".[opendss]"') from None
     script = _script(path)
     if not isinstance(taps, Mapping) and not script.regulated:
         found = f"is for every transformer with a regcontrol, and {path.name} has none"
