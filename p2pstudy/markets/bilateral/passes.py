@@ -47,7 +47,7 @@ def clear_by_passes(market: Market, operator: Operator, clearer: Clearer, fixed:
             return clearing.but(charges=replace(charges, violation=violation), passes=number)
         steps.append(step)
         stuck = len(steps) % PATIENCE == 0 and min(steps[-PATIENCE:]) >= min(steps[:-PATIENCE], default=np.inf)
-        brake = _next_brake(market, brake, *moves, harder=stuck or (overshot and number > 2))
+        brake = _next_brake(market, brake, moves[0], moves[1], stuck or (overshot and number > 2))
     unit = market.case.grid.power_unit
     message = (
         f"after {MOST_PASSES} passes the charges still move trades by {step:.3g} {unit}; give agents some a above 0"
