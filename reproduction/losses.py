@@ -79,7 +79,7 @@ def _policies() -> Iterator[Claim]:
     yield statement("Socialised losses are even, individual ones are not (Fig. 8)", "yes", ours, holds, same_data=False)
     for level, who in (("tso", "transmission"), ("dso", "feeder")):
         own = weighted[weighted["level"] == level]
-        linear = own["extra"].corr(own["traded"])
-        why = "A trend counts from a correlation of 0.5, outliers kept."
+        linear, rank = (own["extra"].corr(own["traded"], kind) for kind in ("pearson", "spearman"))
+        why = "A line counts from a correlation of 0.5, with the outliers that the figure leaves out."
         what = f"With capacity weights the extra cost of {who} agents grows linearly with their trades (Fig. 9)"
-        yield statement(what, "yes", f"correlation {linear:.2f}", linear >= 0.5, why, False)
+        yield statement(what, "yes", f"correlation {linear:.2f}, by rank {rank:.2f}", linear >= 0.5, why, False)
