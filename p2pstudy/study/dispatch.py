@@ -4,6 +4,7 @@ import logging
 from collections import deque
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
+from itertools import islice
 from time import monotonic
 
 from tqdm import tqdm
@@ -72,6 +73,10 @@ class _Dispatcher:
         while len(runs) < most and seconds < BATCH_SECONDS:
             runs.append(self._waiting.popleft())
             seconds += self._plan.efforts[runs[-1]] * self._seconds_per_effort
+        groups, ahead = self._plan.input_groups, list(islice(self._waiting, len(runs) + 1))
+        rest = sum(groups[run] == groups[runs[-1]] for run in ahead)
+        if rest <= len(runs) < most:  # a few more with the same inputs, whose shared work another worker would repeat
+            runs += [self._waiting.popleft() for _ in range(rest)]
         return runs
 
     def _keep(self, records: list[Record], effort: float) -> None:

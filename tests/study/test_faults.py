@@ -19,7 +19,7 @@ import pytest
 
 import p2pstudy
 from p2pstudy.base.folder import ResultFolder
-from p2pstudy.study import dispatch, record
+from p2pstudy.study import dispatch, record, workers
 from p2pstudy.study.lane import Lane
 from tests.support import ROOT, cli, task_of, write
 
@@ -302,3 +302,12 @@ def test_the_grid_cache_survives_corruption_and_a_folder_that_cannot_be_written(
         assert task_of("new_england").key == key
     monkeypatch.setenv("P2PSTUDY_CACHE", str(saved / "below a file"))
     assert task_of("new_england").key == key
+
+
+def test_a_batch_does_not_part_a_few_points_with_the_same_inputs(monkeypatch):
+    batches = []
+    monkeypatch.setattr(workers, "solve_all", lambda tasks: batches.append(len(tasks)) or record.solve_all(tasks))
+    monkeypatch.setattr(dispatch, "BATCH_SECONDS", 1e-9)  # room for one point
+    sweep = {"market.fees.rate": [1, 2], "network.rating_factor": [1, 2, 3]}
+    p2pstudy.run({"extends": "new_england", "sweep": sweep}, figures=False)
+    assert batches == [2, 2, 2]
