@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 import p2pstudy
+from p2pstudy.report.figures.flexibility import CLEARING_PHASES
 from p2pstudy.report.points import over_seeds
 from reproduction.kit import Claim, number, results, statement
 
@@ -63,7 +64,7 @@ def _look_ahead() -> Iterator[Claim]:
     holds = rise > max(rise_margin, 1e-3 * cost[4].mean())
     yield statement("Cost rises again past a look-ahead of 4 (Fig. 7)", "yes", ours, holds, why, False)
     found = results("flexibility_look_ahead")
-    spent = found.timings.query("phase in ['consumers', 'dso', 'tso']").groupby("run")["seconds"].sum()
+    spent = found.timings[found.timings["phase"].isin(CLEARING_PHASES)].groupby("run")["seconds"].sum()
     runs = found.runs.set_index("run")
     time = (spent / runs["iterations"]).groupby(runs["market.look_ahead"]).median()
     ours, why = f"{time[11] / time[0]:.1f} times from 0 to 11 slots", "Other solvers, on another machine."

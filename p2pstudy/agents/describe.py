@@ -4,7 +4,7 @@ import numpy as np
 
 from p2pstudy.agents.model import Case
 from p2pstudy.base.errors import listing
-from p2pstudy.base.frozen import Complexes, Names
+from p2pstudy.base.frozen import Complexes, Floats, Names
 from p2pstudy.grid.ac import ac_model
 from p2pstudy.grid.model import Grid, Injections
 
@@ -32,11 +32,10 @@ def describe_grid(grid: Grid) -> list[str]:
     counts = [_count(buses.listed.sum(), "bus", "buses"), _count(len(branches), "branch", "branches")]
     counts += [_count(len(grid.links), "HVDC line")] if len(grid.links) else []
     counts += [_count(hung, "feeder")] if (hung := len(np.unique(buses.operator[buses.upstream >= 0]))) else []
-    shape = f"meshed, with {_count(grid.loops, 'loop')}" if grid.loops else "radial"
     levels = [f"{kv:g}" for kv in np.unique(buses.kv[buses.listed & (buses.kv > 0)])[::-1]]
     slacks, unrated = buses.name[buses.slack & (buses.upstream < 0)], branches.name[np.isinf(branches.rating)]
     return [
-        f"Grid: {grid.name}, {', '.join(counts)}; {shape}",
+        f"Grid: {grid.name}, {', '.join(counts)}; {shape_in_words(grid.loops)}",
         f"  Buses: {_some(buses.name[buses.listed])}{f' at {listing(levels)} kV' if levels else ''}; "
         f"slack at {listing(slacks)}",
         *([f"  Out of service or on islands: bus {listing(grid.cut_off)}"] if grid.cut_off else []),
@@ -59,19 +58,25 @@ def _own_injections(grid: Grid, own: Injections, role: str) -> list[str]:
 
 def describe_base_case(grid: Grid, injection: Complexes) -> str:
     """The AC power flow of the network's own set points, without the study's agents."""
-    state = ac_model(grid).solve(injection)
+    state, listed = ac_model(grid).solve(injection), grid.buses.listed
     if state is None:
-        return (
-            "  Base case: the AC power flow does not converge; are the network's loads in MW, and its impedances right?"
-        )
-    listed = grid.buses.listed
-    voltage, name = np.abs(state.voltage)[listed], grid.buses.name[listed]
-    loading = np.nan_to_num(grid.branches.loading(state.apparent_flow))
-    found = f"  Base case: losses {_power(state.losses, grid)}, "
-    found += f"voltages {voltage.min():.5f} (bus {name[voltage.argmin()]}) to {voltage.max():.5f} pu"
+        found = "the AC power flow does not converge; are the network's loads in MW, and its impedances right?"
+    else:
+        voltage, loading = np.abs(state.voltage)[listed], np.nan_to_num(grid.branches.loading(state.apparent_flow))
+        found = flow_in_words(_power(state.losses, grid), voltage, grid.buses.name[listed], loading, grid.branches.name)
+    return f"  Base case: {found}"
+
+
+def flow_in_words(losses: str, voltage: Floats, bus: Names, loading: Floats, line: Names) -> str:
+    """`bus` says where each voltage is, and `line` each loading."""
+    found = f"losses {losses}, voltages {voltage.min():.5f} (bus {bus[voltage.argmin()]}) to {voltage.max():.5f} pu"
     if loading.any():
-        found += f", highest loading {100 * loading.max():.1f} % ({grid.branches.name[loading.argmax()]})"
+        found += f", highest loading {100 * loading.max():.1f} % ({line[loading.argmax()]})"
     return found
+
+
+def shape_in_words(loops: int) -> str:
+    return f"meshed, with {_count(loops, 'loop')}" if loops else "radial"
 
 
 def _agents(case: Case) -> list[str]:

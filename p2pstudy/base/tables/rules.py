@@ -22,8 +22,13 @@ PER_UNIT: Rule = (lambda values: np.isfinite(values) & (values > HIGHEST_PER_UNI
 
 def number_column(table: Table, column: str, rule: Rule, default: float | None = None) -> Floats:
     values = table.numbers(column, default)
-    table.reject(rule[0](values), lambda row: f"{column} is {values[row]:g}; {rule[1]}")
+    check_rule(table, column, values, rule)
     return values
+
+
+def check_rule(table: Table, column: str, values: Floats, rule: Rule) -> None:
+    """For values that are already read. NaN keeps every rule."""
+    table.reject(rule[0](values), lambda row: f"{column} is {values[row]:g}; {rule[1]}")
 
 
 def choice_column(table: Table, column: str, choices: Sequence[str], default: str | None = None) -> Names:

@@ -15,6 +15,7 @@ from p2pstudy.base.tables.reader import tables_in
 from p2pstudy.base.tables.rules import (
     PER_UNIT,
     POSITIVE,
+    check_rule,
     choice_column,
     number_column,
     voltage_limit_columns,
@@ -109,7 +110,7 @@ def _buses(path: Path) -> dict[str, _Bus]:
         slack[0] |= not slack.any()
         held = number_column(table, "v_set", POSITIVE, np.nan)
         table.reject(~slack & ~np.isnan(held), lambda _: "has a v_set but is no slack; only a slack holds its voltage")
-        number_column(table, "v_set", PER_UNIT, np.nan)
+        check_rule(table, "v_set", held, PER_UNIT)
         own = dict(zip(("v_min", "v_max"), voltage_limit_columns(table), strict=True))
         own |= {key: table.numbers(key, np.nan) for key in ("x", "y")}
     source = np.where(slack, np.nan_to_num(held, nan=1.0), 0.0)

@@ -1,7 +1,5 @@
 """A point of the bilateral market, from its clearing to its tables."""
 
-from typing import Any
-
 import numpy as np
 
 from p2pstudy.agents.model import Case
@@ -18,9 +16,7 @@ from p2pstudy.markets.bilateral.settings import BilateralSettings
 from p2pstudy.markets.bilateral.ties import pick_trades
 from p2pstudy.markets.bounds import beyond_bounds
 from p2pstudy.markets.contract import Outcome
-from p2pstudy.markets.tables import agent_table, bus_table, line_table
-
-Table = dict[str, Any]
+from p2pstudy.markets.tables import Columns, agent_table, bus_table, line_table
 
 
 def clear(given: Case, settings: BilateralSettings) -> Outcome:
@@ -65,13 +61,15 @@ def _by_name(case: Case) -> tuple[Case, Ints]:
     return case.but(agents=case.agents.take(order), pairs=pairs, carried={}), place
 
 
-def _trade_table(market: Market, trades: Trades, price: Floats) -> Table:
+def _trade_table(market: Market, trades: Trades, price: Floats) -> Columns:
     name, fee = market.agents.name, market.fees.between(trades.seller, trades.buyer)
     ends = {"seller": name[trades.seller], "buyer": name[trades.buyer]}
     return {**ends, "volume": trades.volume, "price": price[trades.seller] + fee / 2, "fee": fee}
 
 
-def _agent_columns(market: Market, p: Floats, price: Floats, charges: Charges, trades: Trades, traded: Table) -> Table:
+def _agent_columns(
+    market: Market, p: Floats, price: Floats, charges: Charges, trades: Trades, traded: Columns
+) -> Columns:
     agents, count = market.agents, len(p)
     side = np.where(p != 0, np.sign(p), np.where(market.buys & ~market.sells, -1.0, 1.0))
     for_losses, for_limits = charges.loss * side + charges.loss_equal, charges.violation * side + charges.fixed
@@ -98,7 +96,7 @@ def _agent_columns(market: Market, p: Floats, price: Floats, charges: Charges, t
     }
 
 
-def _estimates(market: Market, p: Floats) -> Table:
+def _estimates(market: Market, p: Floats) -> Columns:
     if market.settings.violation_charge.scheme != "causal":
         return {}
     operator = Operator(market.case, market.settings.model_copy(update={"method": "central"}))
@@ -108,7 +106,7 @@ def _estimates(market: Market, p: Floats) -> Table:
     )
 
 
-def _runs(market: Market, agents: Table, trades: Trades, traded: Table, lines: Table) -> Table:
+def _runs(market: Market, agents: Columns, trades: Trades, traded: Columns, lines: Columns) -> Columns:
     volume, rated = trades.volume.sum(), lines["loading"][np.isfinite(lines["rating"])]
     zone = market.case.grid.buses.zone[market.agents.bus]
     paid = -agents["cost"] - agents["surplus"]
@@ -130,7 +128,7 @@ def _runs(market: Market, agents: Table, trades: Trades, traded: Table, lines: T
     }
 
 
-def _after_losses(market: Market, runs: Table) -> Table:
+def _after_losses(market: Market, runs: Columns) -> Columns:
     price, idle = market.settings.loss_charge.price, idle_state(market.case)
     added = runs["ac_losses"] - idle.losses if idle and runs["ac_converged"] else np.nan
     cost = price * added if price else 0.0

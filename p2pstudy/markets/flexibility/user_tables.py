@@ -14,6 +14,7 @@ from p2pstudy.base.tables.rules import (
     POSITIVE,
     POWER_FACTOR,
     SHARE,
+    check_rule,
     choice_column,
     number_column,
 )
@@ -134,7 +135,7 @@ def _stores(
     usual, known = agents.non_schedulable, population.known_functions(agents)
     name, state = table.names("function", usual.function), table.numbers("state", usual.state)
     table.reject(~np.isin(name, list(known)), lambda row: f'function is "{name[row]}"; {suggestion(name[row], known)}')
-    table.reject(rows & SHARE[0](state), lambda row: f"state is {state[row]:g}; {SHARE[1]}")
+    check_rule(table, "state", np.where(rows, state, np.nan), SHARE)
     headroom = number_column(table, "headroom", POSITIVE, usual.headroom)
     table.reject(
         rows & (headroom < peak),

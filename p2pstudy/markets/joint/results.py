@@ -1,7 +1,6 @@
 """A point of the joint market, from its clearing to its tables."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -23,12 +22,10 @@ from p2pstudy.markets.joint.model import Dispatch, Lines
 from p2pstudy.markets.joint.settings import JointSettings
 from p2pstudy.markets.joint.settlement import settle
 from p2pstudy.markets.joint.trades import pick_trades, trade_distance
-from p2pstudy.markets.tables import agent_table, bus_table, line_table
+from p2pstudy.markets.tables import Columns, agent_table, bus_table, line_table
 
 IDLE = 0.01  # of an agent's size; below it, a charge per unit of power says only how little the power is
 NO_VOLUME = 1e-6  # MW
-
-Table = dict[str, Any]
 
 
 def clear(case: Case, settings: JointSettings) -> Outcome:
@@ -69,7 +66,7 @@ def _replay(case: Case, dispatch: Dispatch) -> Replay:
 
 def _trade_table(
     case: Case, settings: JointSettings, allocation: Allocation, dispatch: Dispatch, trades: Trades
-) -> Table:
+) -> Columns:
     agents, seller, buyer = case.agents, trades.seller, trades.buyer
     price = (dispatch.trade_price[seller] + dispatch.trade_price[buyer]) / 2
     return {
@@ -86,7 +83,7 @@ def _trade_table(
     }
 
 
-def _agent_table(case: Case, dispatch: Dispatch, money: dict[str, Floats], trades: Trades, traded: Table) -> Table:
+def _agent_table(case: Case, dispatch: Dispatch, money: dict[str, Floats], trades: Trades, traded: Columns) -> Columns:
     grid, agents = case.grid, case.agents
 
     def summed(values: Floats) -> Floats:
@@ -118,7 +115,7 @@ def _linear_model(grid: Grid) -> DcModel:
     return DcModel(grid, np.where(grid.branch_operator == MAIN, dc_reactance(lines), lines.x - 1j * lines.r))
 
 
-def _bus_table(grid: Grid, dispatch: Dispatch, energy_price: float, audit: Replay) -> Table:
+def _bus_table(grid: Grid, dispatch: Dispatch, energy_price: float, audit: Replay) -> Columns:
     for_losses = -_linear_model(grid).cost_of_injection(dispatch.loss_cost_of_flow[: len(grid.branches)]).real
     upstream = grid.buses.upstream
     return bus_table(
@@ -138,7 +135,7 @@ def _bus_table(grid: Grid, dispatch: Dispatch, energy_price: float, audit: Repla
     )
 
 
-def _line_table(grid: Grid, dispatch: Dispatch, audit: Replay) -> Table:
+def _line_table(grid: Grid, dispatch: Dispatch, audit: Replay) -> Columns:
     lines, links, count = Lines.of(grid), grid.links, len(grid.branches)
     table = line_table(grid, dispatch.flow[:count], audit.lines)
     ends = {"from_bus": grid.buses.name[links.from_bus], "to_bus": grid.buses.name[links.to_bus]}
@@ -153,7 +150,7 @@ def _line_table(grid: Grid, dispatch: Dispatch, audit: Replay) -> Table:
     }
 
 
-def _runs(case: Case, dispatch: Dispatch, energy_price: float, tables: dict[str, Table]) -> Table:
+def _runs(case: Case, dispatch: Dispatch, energy_price: float, tables: dict[str, Columns]) -> Columns:
     agents, grid, lines = tables["agents"], case.grid, Lines.of(case.grid)
     cost, on_feeder = case.agents.cost(dispatch.p).sum(), lines.operator != MAIN
     price_on_line = energy_price + (dispatch.grid_price[lines.from_bus] + dispatch.grid_price[lines.to_bus]) / 2
@@ -182,7 +179,7 @@ def _runs(case: Case, dispatch: Dispatch, energy_price: float, tables: dict[str,
     return runs
 
 
-def _residuals(case: Case, trades: Trades, tables: dict[str, Table]) -> Table:
+def _residuals(case: Case, trades: Trades, tables: dict[str, Columns]) -> Columns:
     """The lines' losses against the agents' power, and each agent's trades against its power and its revenue."""
     agents, traded, count = tables["agents"], tables["trades"], len(case.agents)
     unsold = agents["p"] - agents["allocated_loss"] - trades.net(count)

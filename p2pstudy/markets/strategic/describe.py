@@ -4,8 +4,9 @@ from collections import Counter
 
 import numpy as np
 
+from p2pstudy.agents.describe import flow_in_words, shape_in_words
 from p2pstudy.base.errors import listing
-from p2pstudy.base.frozen import Names
+from p2pstudy.base.frozen import Names, names
 from p2pstudy.grid.three_phase.flow import power_flow
 from p2pstudy.grid.three_phase.model import Feeder
 from p2pstudy.markets.strategic.inputs import FeederCase
@@ -27,12 +28,11 @@ def describe(case: FeederCase) -> list[str]:
 
 
 def _grid(feeder: Feeder, unit: str) -> list[str]:
-    nodes, terminals, loops = feeder.nodes, feeder.terminals, _loops(feeder)
+    nodes, terminals = feeder.nodes, feeder.terminals
     rated, buses = np.isfinite(terminals.rating), nodes.bus[nodes.listed]
     ends = [terminals.rating.min(), terminals.rating[rated].max()] if rated.any() else []
     span = " to ".join(dict.fromkeys(f"{value:.6g}" for value in ends))
     limited = (np.isfinite(nodes.v_min) | np.isfinite(nodes.v_max)).sum()
-    shape = f"meshed, with {loops:,} loop{'s' * (loops > 1)}" if loops else "radial"
     unrated = terminals.line[~np.isin(terminals.line, terminals.line[rated])]
     others = {
         "Buses with no path to ground": nodes.bus[nodes.listed & nodes.floating],
@@ -40,7 +40,7 @@ def _grid(feeder: Feeder, unit: str) -> list[str]:
     }
     return [
         f"Grid: {feeder.name}, {len(set(buses))} buses with {len(buses)} phases ({limited} with voltage limits), "
-        f"{len(set(terminals.line))} branches; {shape}",
+        f"{len(set(terminals.line))} branches; {shape_in_words(_loops(feeder))}",
         *([f"  Out of service or on islands: bus {listing(feeder.cut_off)}"] if feeder.cut_off else []),
         *(f"  {words}: {_some(found)}" for words, found in others.items() if len(found)),
         *([f"  Ratings: {span} {unit[0]}VA per phase"] if span else []),
@@ -73,10 +73,7 @@ def _base_case(case: FeederCase) -> str:
     state = power_flow(feeder).solve(feeder.loads.legs, -case.load_factor[0] * feeder.loads.power)
     if state is None:
         return "the AC power flow does not converge; check the network's loads and impedances, and network.load_factor"
-    voltage, loading = np.where(nodes.listed, state.magnitude, np.nan), np.abs(state.flow) / terminals.rating
-    lowest = np.nanargmin(voltage)
-    found = f"losses {round(state.flow.real.sum(), 9) + 0:.5g} {case.units.power}, voltages {voltage[lowest]:.5f} "
-    found += f"(bus {nodes.bus[lowest]}, phase {nodes.phase[lowest]}) to {np.nanmax(voltage):.5f} pu"
-    if loading.any():
-        found += f", highest loading {100 * loading.max():.1f} % ({terminals.line[loading.argmax()]})"
-    return found
+    losses = f"{round(state.flow.real.sum(), 9) + 0:.5g} {case.units.power}"
+    where = names(f"{bus}, phase {phase}" for bus, phase in zip(nodes.bus, nodes.phase, strict=True))
+    loading = np.abs(state.flow) / terminals.rating
+    return flow_in_words(losses, state.magnitude[nodes.listed], where[nodes.listed], loading, terminals.line)
