@@ -11,11 +11,11 @@ import numpy as np
 import pandapower as pp
 
 import p2pstudy
-from benchmarks.kit import Finding, clear, command, cpu_seconds, seconds, speedup
+from benchmarks.measuring import Finding, clear, command, cpu_seconds, seconds, speedup
 from p2pstudy.grid.readers.cases import pandapower_case
 from p2pstudy.markets.bilateral.model import Market
-from p2pstudy.study.plan import Plan
-from p2pstudy.study.record import Task, solve
+from p2pstudy.runner.record import solve
+from p2pstudy.study.plan import Plan, Task
 
 OBERRHEIN = {
     "network": {"case": "mv_oberrhein", "voltage_limits": [0.97, 1.04]},

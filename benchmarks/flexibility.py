@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 
-from benchmarks.kit import Finding, clear, cpu_seconds, seconds, speedup
+from benchmarks.measuring import Finding, clear, cpu_seconds, seconds, speedup
 from p2pstudy.markets.flexibility.horizon import roll
-from p2pstudy.study.plan import Plan
-from p2pstudy.study.record import Task
+from p2pstudy.study.plan import Plan, Task
 
 MOST_GROWTH = 12
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from benchmarks.kit import Finding, command, cpu_seconds, seconds, speedup
+from benchmarks.measuring import Finding, command, cpu_seconds, seconds, speedup
 from p2pstudy.base.frozen import forget
 from p2pstudy.markets.joint.allocation import Allocation
 from p2pstudy.markets.joint.clearing import dispatch_of, lossless_dispatch

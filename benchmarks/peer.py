@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.kit import Finding, clear, cpu_seconds, seconds, speedup
+from benchmarks.measuring import Finding, clear, cpu_seconds, seconds, speedup
 from p2pstudy.base.frozen import forget
-from p2pstudy.grid.dc import dc_reactance
+from p2pstudy.grid.balanced.dc import dc_reactance
 from p2pstudy.study.plan import Plan
 
 HERE, ENVIRONMENT = Path(__file__).parent / "pypsa", Path(".venv-pypsa")

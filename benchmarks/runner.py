@@ -4,7 +4,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.kit import Finding, Usage, command, process, seconds, speedup
+from benchmarks.measuring import Finding, Usage, command, process, seconds, speedup
 from p2pstudy.base.results import Results
 
 LONG_SWEEPS = {

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from benchmarks.kit import Finding, clear, cpu_seconds, seconds, speedup
+from benchmarks.measuring import Finding, clear, cpu_seconds, seconds, speedup
 from p2pstudy.base.frozen import forget
 from p2pstudy.markets.strategic import DESIGN
 from p2pstudy.markets.strategic.bilevel import Bilevel

@@ -10,15 +10,15 @@ from threadpoolctl import threadpool_limits
 from p2pstudy.base.bundled import bundled_studies
 from p2pstudy.base.errors import InputError, Problem, suggestion
 from p2pstudy.base.folder import ResultFolder
+from p2pstudy.base.progress import progress_bar
 from p2pstudy.base.results import Results
 from p2pstudy.report import write_report
 from p2pstudy.report.figures import FIGURES, unknown_figures
+from p2pstudy.runner.running import running
+from p2pstudy.runner.tuning import Tuning
 from p2pstudy.study.document import Overrides, StudyLike
 from p2pstudy.study.examples import studies_of_figures
 from p2pstudy.study.plan import Plan
-from p2pstudy.study.progress import progress_bar
-from p2pstudy.study.runner import running
-from p2pstudy.study.tuning import Tuning
 
 OUTPUTS = Path("outputs")
 
@@ -87,7 +87,7 @@ def checked_plan(study: StudyLike, overrides: Overrides = (), progress: bool = F
     if unknown := unknown_figures(plan.settings.output.figures):
         key = "output.figures"
         raise InputError(*(plan.study.located(Problem(f"{key}: {words}", key=key)) for words in unknown))
-    for warning in plan.intake.warnings:
+    for warning in plan.input_log.warnings:
         log.warning("%s", warning)
     return plan
 

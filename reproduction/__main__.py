@@ -6,7 +6,7 @@ from pathlib import Path
 
 from p2pstudy.report.render import markdown_table
 from p2pstudy.report.words import Cells
-from reproduction.kit import CLOSE, IN_KIND, Claim
+from reproduction.claims import CLOSE, IN_KIND, Claim
 
 PAPERS = ("losses", "fees", "charges", "flexibility", "strategic")
 VERDICTS = ("reproduced", "in kind", "not reproduced")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from p2pstudy.report.figures.charges import PRICE, flow_errors
-from reproduction.kit import Claim, number, results, statement
+from reproduction.claims import Claim, number, results, statement
 
 PAPER = "Allocating Causality-based Network Service Charges in P2P Electricity Trading (Kim)"
 DATA = "The agents are the dissertation's. It states no base voltage and no reactive power; we use 12.66 kV and none."

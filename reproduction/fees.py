@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from p2pstudy.grid.distances import power_transfer_distance, zones_crossed
+from p2pstudy.grid.balanced.distances import power_transfer_distance, zones_crossed
 from p2pstudy.study.plan import Plan
-from reproduction.kit import Claim, number, results, statement
+from reproduction.claims import Claim, number, results, statement
 
 PAPER = "Exogenous Approach to Grid Cost Allocation in Peer-to-Peer Electricity Markets (Baroche and others)"
 DATA = (

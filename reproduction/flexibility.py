@@ -7,7 +7,7 @@ import pandas as pd
 import p2pstudy
 from p2pstudy.report.figures.flexibility import CLEARING_PHASES
 from p2pstudy.report.points import over_seeds
-from reproduction.kit import Claim, number, results, statement
+from reproduction.claims import Claim, number, results, statement
 
 PAPER = "Integrating Distributed Flexibility into TSO-DSO Coordinated Electricity Markets (Tsaousoglou and others)"
 DATA = "The paper gives neither its load and renewable profiles nor its limits."

@@ -6,7 +6,7 @@ import pandas as pd
 
 import p2pstudy
 from p2pstudy.report.figures.losses import over_socialised
-from reproduction.kit import Claim, number, results, statement
+from reproduction.claims import Claim, number, results, statement
 
 PAPER = "Loss Allocation in Joint Transmission and Distribution Peer-to-Peer Markets (Moret and others)"
 DATA = "The paper's case is not published; ours has other ties, feeder ratings and draws, and no wind."

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from reproduction.kit import OTHER_DATA, Claim, number, results, statement
+from reproduction.claims import OTHER_DATA, Claim, number, results, statement
 
 PAPER = "Strategic Behaviour Study of Flexible Generator in Hybrid DSO and P2P Markets (Kazemi)"
 DATA = "The thesis does not list its agents. Ours were chosen so that the generator has market power."

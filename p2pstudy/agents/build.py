@@ -13,10 +13,10 @@ from p2pstudy.agents.settings import AgentSettings
 from p2pstudy.agents.sizes import warn_if_oversized
 from p2pstudy.base.errors import bad_setting, listing
 from p2pstudy.base.frozen import memoize
-from p2pstudy.base.intake import warn
+from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
-from p2pstudy.grid.build import load_network
-from p2pstudy.grid.lookup import bus_names_only
+from p2pstudy.grid.balanced.build import load_network
+from p2pstudy.grid.balanced.lookup import bus_names_only
 from p2pstudy.grid.readers.switching import stranded_buses
 from p2pstudy.grid.settings import NetworkSettings
 

@@ -5,8 +5,8 @@ import numpy as np
 from p2pstudy.agents.model import Case
 from p2pstudy.base.errors import listing
 from p2pstudy.base.frozen import Complexes, Floats, Names
-from p2pstudy.grid.ac import ac_model
-from p2pstudy.grid.model import Grid, Injections
+from p2pstudy.grid.balanced.ac import ac_model
+from p2pstudy.grid.balanced.model import Grid, Injections
 
 
 def describe_case(case: Case) -> list[str]:

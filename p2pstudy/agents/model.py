@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from p2pstudy.base.frozen import Complexes, Flags, Floats, Frozen, Ints, Names, Rows
-from p2pstudy.grid.model import Grid, Injections
+from p2pstudy.grid.balanced.model import Grid, Injections
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +26,11 @@ class Agents(Rows):
     q_min: Floats  # with q_max, the range that a market which dispatches reactive power may use; else NaN
     q_max: Floats
     is_manager: Flags
+    phases: Names  # on a three-phase feeder, such as "ab"; "" for all the phases of its bus
 
     @classmethod
     def of(cls, name: Names, bus: Ints, **given: Any) -> "Agents":
-        defaults = {"q_min": np.nan, "q_max": np.nan, "is_manager": False}
+        defaults = {"q_min": np.nan, "q_max": np.nan, "is_manager": False, "phases": ""}
         defaults |= dict.fromkeys(("p_min", "p_max", "a", "b", "q", "q_ratio"), 0.0)
         return cls(name, bus, **{key: np.full(len(name), value) for key, value in defaults.items()} | given)
 

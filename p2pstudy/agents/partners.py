@@ -9,7 +9,7 @@ from p2pstudy.base.errors import bad_file, bad_setting, suggestion
 from p2pstudy.base.frozen import Flags, Ints, Names, memoize
 from p2pstudy.base.limits import MAX_PAIRS
 from p2pstudy.base.tables import read_table
-from p2pstudy.grid.model import MAIN, Grid
+from p2pstudy.grid.balanced.model import MAIN, Grid
 
 
 def check_pair_count(count: int, most: int = MAX_PAIRS) -> None:

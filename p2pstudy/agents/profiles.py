@@ -10,7 +10,7 @@ import numpy as np
 from p2pstudy.agents.model import Agents
 from p2pstudy.base.errors import MOST_PROBLEMS_SHOWN, Problems, bad_file, suggestion
 from p2pstudy.base.frozen import Floats, Frozen, Ints, memoize
-from p2pstudy.base.intake import warn
+from p2pstudy.base.input_log import warn
 from p2pstudy.base.tables import plain_name, read_table
 
 HIGHEST_LIKELY_FACTOR = 10.0

@@ -6,8 +6,8 @@ from scipy.sparse.csgraph import dijkstra
 
 from p2pstudy.agents.model import Agents
 from p2pstudy.base.frozen import Flags, Floats, Ints, memoize
-from p2pstudy.base.intake import warn
-from p2pstudy.grid.model import Network
+from p2pstudy.base.input_log import warn
+from p2pstudy.grid.balanced.model import Network
 
 # Each is far beyond congestion that anyone would study, and far below the factor of 1000 that is looked for.
 MOST_OVER_RATINGS = 5.0

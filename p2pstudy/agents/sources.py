@@ -10,13 +10,13 @@ from p2pstudy.agents.model import Agents
 from p2pstudy.agents.settings import FeederFlexibility, RandomAgents
 from p2pstudy.base.errors import bad_file, bad_setting, listing
 from p2pstudy.base.frozen import Flags, Floats, Names, memoize, names
-from p2pstudy.base.intake import warn
+from p2pstudy.base.input_log import warn
 from p2pstudy.base.limits import MAX_AGENTS
 from p2pstudy.base.tables import read_table
 from p2pstudy.base.tables.rules import POWER_FACTOR, number_column
-from p2pstudy.grid.compose import unique_names
-from p2pstudy.grid.lookup import bus_column
-from p2pstudy.grid.model import MAIN, Grid, Network
+from p2pstudy.grid.balanced.compose import unique_names
+from p2pstudy.grid.balanced.lookup import bus_column
+from p2pstudy.grid.balanced.model import MAIN, Grid, Network
 
 _OTHER_WORDS = {
     **{name: (f"{name}_kvar", f"{name}_mvar") for name in ("q", "q_min", "q_max")},

@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel
 
+from p2pstudy.base.input_log import InputLog, recording
+
 # numpy's stubs misjudge the result of bincount and of mixed arithmetic, so these two only inform the reader.
 Floats = NDArray[Any]
 Complexes = NDArray[Any]
@@ -90,11 +92,12 @@ def _content(value: Any) -> bytes:
 def memoize(size: int) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """Keep the last `size` results of a pure function, by the content of its arguments.
 
-    This is how points share work within a process. Callers must not change what they get.
+    This is how points share work within a process. Callers must not change what they get. A result that is reused
+    repeats the warnings that were given when it was worked out.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        memo: OrderedDict[bytes, T] = OrderedDict()
+        memo: OrderedDict[bytes, tuple[T, InputLog]] = OrderedDict()
         _MEMOS.append(memo)
 
         @wraps(function)
@@ -102,8 +105,15 @@ def memoize(size: int) -> Callable[[Callable[P, T]], Callable[P, T]]:
             key = b"".join(map(fingerprint, (*args, *kwargs.items())))
             if key in memo:
                 memo.move_to_end(key)
-                return memo[key]
-            result = memo[key] = function(*args, **kwargs)
+                result, log = memo[key]
+                log.repeat()
+                return result
+            try:
+                with recording() as log:
+                    result = function(*args, **kwargs)
+            finally:
+                log.repeat()
+            memo[key] = result, log
             if len(memo) > size:
                 memo.popitem(last=False)
             return result

@@ -11,8 +11,8 @@ import pyarrow.csv
 import pyarrow.dataset
 
 from p2pstudy.base.errors import bad_file, listing
+from p2pstudy.base.escaping import restored_column
 from p2pstudy.base.folder import ResultFolder
-from p2pstudy.base.inert import restored_column
 
 ARROW_TYPES = {"number": pa.float64(), "integer": pa.int64(), "flag": pa.bool_(), "text": pa.string()}
 

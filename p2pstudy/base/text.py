@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from p2pstudy.base.errors import bad_file
-from p2pstudy.base.intake import read_bytes, warn
+from p2pstudy.base.input_log import read_bytes, warn
 from p2pstudy.base.limits import MAX_FILE_BYTES
 
 CODE_PAGE_VARIABLE = "P2PSTUDY_ENCODING"

@@ -9,8 +9,8 @@ import numpy as np
 from p2pstudy.base.columns import APPARENT, MONEY, NO_UNIT, PER_UNIT, POWER, Catalogue, Column, flag
 from p2pstudy.base.frozen import Complexes, Floats
 from p2pstudy.base.timing import phase
-from p2pstudy.grid.ac import ac_model
-from p2pstudy.grid.model import Grid
+from p2pstudy.grid.balanced.ac import ac_model
+from p2pstudy.grid.balanced.model import Grid
 from p2pstudy.markets.contract import Outcome
 
 LOADING_MARGIN = 1e-3

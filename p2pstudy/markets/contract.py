@@ -6,7 +6,7 @@ fingerprinted to recognise finished work, and sent to workers, which may have no
 that and the market's settings.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
@@ -41,6 +41,7 @@ class Setup(Generic[S]):
     units: Units
     seed: int
     profile_row: int | None = None
+    tables: tuple[str, ...] = ()  # the detail tables that the study keeps; a design may skip the work on the others
 
     def case(self, trade_background: bool = False) -> Case:
         """For designs that keep the usual `network` and `agents` sections."""
@@ -62,6 +63,23 @@ class Outcome:
 
 
 @dataclass(frozen=True)
+class Parts(Generic[S, C]):
+    """How a long point falls into independent parts, such as the days of a year.
+
+    The runner spreads the parts over its workers and stores each as it ends, so that a stopped run keeps them. Parts
+    with equal content are solved once, even if they belong to different points.
+    """
+
+    split: Callable[[C, S], Sequence[Any]]  # into frozen records, each with all that its solving needs
+    solve: Callable[[Any], dict[str, Any]]  # a pure function of one part, which gives arrays by name
+    join: Callable[[C, S, Sequence[dict[str, Any]]], Outcome]  # takes their answers, in the order of `split`
+
+    def clear(self, inputs: C, settings: S) -> Outcome:
+        """The whole point in this process, which serves as the design's `clear`."""
+        return self.join(inputs, settings, [self.solve(part) for part in self.split(inputs, settings)])
+
+
+@dataclass(frozen=True)
 class Design(Generic[S, C]):
     settings: type[S]
     load: Callable[[Setup[S]], C]
@@ -73,3 +91,9 @@ class Design(Generic[S, C]):
     notes: tuple[str, ...] = ()  # what a reader of any of its results must know; printed in the summary
     network: type[Settings] = NetworkSettings
     agents: type[Settings] = AgentSettings
+    on_request: tuple[str, ...] = ()  # large tables, which are written only if `output.tables` names them
+    parts: Parts[S, C] | None = None
+
+    @property
+    def default_tables(self) -> tuple[str, ...]:
+        return tuple(table for table in self.columns if table not in self.on_request)

@@ -8,7 +8,7 @@ import numpy as np
 from p2pstudy.agents.model import Case
 from p2pstudy.base.columns import APPARENT, NO_UNIT, PER_UNIT, POWER, Catalogue, Column, count, text
 from p2pstudy.base.frozen import Floats
-from p2pstudy.grid.model import Grid
+from p2pstudy.grid.balanced.model import Grid
 
 Columns = dict[str, Any]
 """A table, or a part of one, as its columns by name."""

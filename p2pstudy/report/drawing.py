@@ -14,7 +14,7 @@ from matplotlib.rcsetup import cycler
 from p2pstudy.base.errors import InputError, Problem
 from p2pstudy.base.results import Results
 from p2pstudy.report.figures import FIGURES
-from p2pstudy.report.figures.kit import COLOURS, NotApplicable
+from p2pstudy.report.figures.common import COLOURS, NotApplicable
 
 STYLE = {
     "text.parse_math": False,  # $x$ in a user's name stays text

@@ -1,4 +1,4 @@
-"""Sections as terminal text, Markdown and HTML. Users' text is inert in each."""
+"""Sections as terminal text, Markdown and HTML. Users' text stays plain text in each."""
 
 import base64
 import re

@@ -1,1 +1,1 @@
-"""The study file, its points, running them and storing their results."""
+"""The study file: reading it, validating it, and listing its points."""

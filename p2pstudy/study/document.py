@@ -6,7 +6,7 @@ from typing import Any
 
 from p2pstudy.base.bundled import bundled_studies
 from p2pstudy.base.errors import InputError, Place, Problem, bad_file, suggestion
-from p2pstudy.base.intake import warn
+from p2pstudy.base.input_log import warn
 from p2pstudy.base.limits import MAX_EXTENDS, MAX_STUDY_BYTES, MAX_YAML_DEPTH
 from p2pstudy.base.text import read_text
 from p2pstudy.study.yaml_reader import Document, KeyPath, parse_yaml

@@ -22,7 +22,7 @@ def copy_study(name: str, folder: Path) -> list[Path]:
     """Copies it, the studies that it extends and their input files. The study itself comes first."""
     if name not in bundled_studies():
         raise InputError(Problem(f'"{name}" is no bundled study; {suggestion(name, bundled_studies())}'))
-    sources = [path for path in Plan(bundled_studies()[name]).intake.hashes if path.is_relative_to(CONFIGS)]
+    sources = [path for path in Plan(bundled_studies()[name]).input_log.hashes if path.is_relative_to(CONFIGS)]
     copies = {folder / path.relative_to(CONFIGS): path.read_bytes() for path in sources}
     if taken := [path.name for path, content in copies.items() if path.exists() and path.read_bytes() != content]:
         raise bad_file(folder.absolute(), f"already has {listing(taken)}; name another folder")

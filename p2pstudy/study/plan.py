@@ -8,18 +8,27 @@ from p2pstudy.agents.profiles import Profiles, read_profiles
 from p2pstudy.base.columns import Catalogue, merged
 from p2pstudy.base.errors import MOST_PROBLEMS_SHOWN, InputError, Problem, RunStopped, bad_setting, listing, suggestion
 from p2pstudy.base.frozen import fingerprint, forget
-from p2pstudy.base.intake import recording
+from p2pstudy.base.input_log import recording
 from p2pstudy.base.limits import MAX_POINTS
+from p2pstudy.base.progress import progress_bar
 from p2pstudy.base.version import package_versions
-from p2pstudy.markets.contract import Design, Setup
+from p2pstudy.markets.contract import Design, MarketSettings, Setup
 from p2pstudy.markets.registry import design
 from p2pstudy.study.columns import RUN_COLUMNS
 from p2pstudy.study.document import Overrides, StudyLike
-from p2pstudy.study.progress import progress_bar
-from p2pstudy.study.record import Task
 from p2pstudy.study.study import Combination, Study, too_many_points
 
 _MOST_FAILED_LOADS = 200  # a fault in a shared file would be found again at every point
+
+
+@dataclass(frozen=True)
+class Task:
+    """One point, loaded and ready to be solved on any worker."""
+
+    key: bytes
+    settings: MarketSettings
+    inputs: Any
+    tables: tuple[str, ...]  # the detail tables to keep
 
 
 @dataclass(frozen=True)
@@ -48,7 +57,7 @@ class Plan:
         self._rows = array("q")
         self._profiles: dict[int, Profiles] = {}
         self._version = fingerprint(package_versions())
-        with recording() as self.intake:
+        with recording() as self.input_log:
             self.study = Study(study, overrides)
             self.settings = self.study.settings
             tables = self.settings.output.tables
@@ -105,9 +114,10 @@ class Plan:
         ]
 
     def _task(self, setup: Setup[Any]) -> Task:
-        inputs = design(setup.market.design).load(setup)
-        key = fingerprint((self._version, setup.market, inputs, self._tables))
-        return Task(key, setup.market, inputs, self._tables)
+        chosen = design(setup.market.design)
+        tables = chosen.default_tables if self._tables is None else self._tables
+        inputs = chosen.load(replace(setup, tables=tables))
+        return Task(fingerprint((self._version, setup.market, inputs, tables)), setup.market, inputs, tables)
 
     def _add_all(self, progress: bool) -> list[Problem]:
         problems: dict[Problem, None] = {}

@@ -7,7 +7,7 @@ from math import prod
 from typing import Any
 
 from p2pstudy.base.errors import InputError, Place, Problem, Problems, bad_setting, listing, suggestion
-from p2pstudy.base.intake import warn
+from p2pstudy.base.input_log import warn
 from p2pstudy.base.limits import MAX_POINTS
 from p2pstudy.markets.contract import Setup
 from p2pstudy.markets.registry import DESIGNS, design

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from p2pstudy.base.settings import Units
-from p2pstudy.grid.ac import ac_model
-from p2pstudy.grid.build import load_network
-from p2pstudy.grid.sensitivity import shapley_rates
+from p2pstudy.grid.balanced.ac import ac_model
+from p2pstudy.grid.balanced.build import load_network
+from p2pstudy.grid.balanced.sensitivity import shapley_rates
 from p2pstudy.grid.settings import NetworkSettings
 from p2pstudy.study.plan import Plan
 from tests.oracles import case, end_powers, runpp
@@ -194,7 +194,7 @@ def test_a_background_that_breaks_a_limit_is_named():
     said = "with no trades at all, the grid has bus 17 0.0369 pu below its lower voltage limit"
     point = clear(study, overrides)
     assert point.status == "infeasible" and said in point.message
-    assert any(said in warning for warning in Plan(study, overrides).intake.warnings)
+    assert any(said in warning for warning in Plan(study, overrides).input_log.warnings)
 
 
 def test_limits_that_the_grid_lacks_are_refused():
@@ -262,10 +262,10 @@ def test_an_estimate_of_what_is_broken_is_called_one():
 
 def test_a_set_point_outside_the_limits_is_warned_of():
     study = {"network": {"case": "case39"}, "market": {"design": "bilateral", "violation_charge": CAUSAL}}
-    assert any("generators hold bus 36 outside" in warning for warning in Plan(study).intake.warnings)
+    assert any("generators hold bus 36 outside" in warning for warning in Plan(study).input_log.warnings)
 
 
 def test_an_agent_with_no_partner_is_warned_of():
     study = village("s,b1,0,9,1,1\nb,b2,-9,0,1,5\nlost,b3,-9,0,1,5\n", "none")
     partners = {"agents.partners": str(write("pairs.csv", "agent,partner\ns,b\n"))}
-    assert list(Plan(study, partners).intake.warnings) == ["agents.partners gives lost nobody to trade with"]
+    assert list(Plan(study, partners).input_log.warnings) == ["agents.partners gives lost nobody to trade with"]

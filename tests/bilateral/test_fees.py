@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from p2pstudy.grid import distances
+from p2pstudy.grid.balanced import distances
 from p2pstudy.markets.bilateral.model import Market
 from tests.random_markets import in_kw, random_agents, random_grid, random_partners, saved, table
 from tests.support import ROOT, clear, refusal, task_of

@@ -139,8 +139,8 @@ def test_taps_shunts_and_several_slacks_are_modelled(case, no_cone_program):
 
 
 def test_a_transformer_may_be_fed_from_either_side():
-    from p2pstudy.grid.ac import ac_model
-    from p2pstudy.grid.radial import tree_of
+    from p2pstudy.grid.balanced.ac import ac_model
+    from p2pstudy.grid.balanced.radial import tree_of
 
     market, _ = first_window(study({"case": "mv_oberrhein"}))
     grid, tree = market.feeders.grid, market.feeders.tree

@@ -192,28 +192,30 @@ def test_what_would_mislead_is_warned_of():
     chosen = study(
         agents={"non_schedulable": {"price_range": [40, 90], "function": "building_3", "steps": 1}}, flexible_buses=2
     )
-    words = " ".join(Plan(chosen).intake.warnings)
+    words = " ".join(Plan(chosen).input_log.warnings)
     assert "outside the price range" in words and "too fast for its Euler steps" in words
-    assert not Plan("flexibility_day").intake.warnings
+    assert not Plan("flexibility_day").input_log.warnings
 
 
 def test_a_profile_that_nobody_follows_is_warned_of():
     chosen = own_study()
-    assert not Plan(chosen).intake.warnings
+    assert not Plan(chosen).input_log.warnings
     write("consumers.csv", "agent,bus,kind,demand\nshop,north.mid,Non-schedulable,0.5\n")
-    assert 'agents.series: nothing reads "evening"' in " ".join(Plan(chosen).intake.warnings)
+    assert 'agents.series: nothing reads "evening"' in " ".join(Plan(chosen).input_log.warnings)
 
 
 def test_tables_in_the_wrong_unit_are_warned_of():
-    assert "the generators can sell 24 kW" in " ".join(Plan("flexibility_day", {"units.power": "kW"}).intake.warnings)
+    assert "the generators can sell 24 kW" in " ".join(
+        Plan("flexibility_day", {"units.power": "kW"}).input_log.warnings
+    )
     chosen = study(agents={"renewables": write("renewables.csv", "agent,bus,capacity\nroof,F1.17,3000\n")})
-    assert "over 50 times the demand; check their units" in " ".join(Plan(chosen).intake.warnings)
+    assert "over 50 times the demand; check their units" in " ".join(Plan(chosen).input_log.warnings)
 
 
 def test_a_stepped_merit_order_is_warned_of():
     def warnings(a):
         table = write("generators.csv", f"agent,p_max,a,b\ncheap,2,{a},3\ndear,9,0,5\n")
-        return " ".join(Plan(study(agents={"generators": table}, flexible_buses=2)).intake.warnings)
+        return " ".join(Plan(study(agents={"generators": table}, flexible_buses=2)).input_log.warnings)
 
     assert "jumps at a net demand of 2 MW" in warnings(0) and not warnings(1)
 

@@ -4,11 +4,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from p2pstudy.base.settings import Units
-from p2pstudy.grid.ac import ac_model
-from p2pstudy.grid.build import load_network
-from p2pstudy.grid.dc import dc_model
+from p2pstudy.grid.balanced.ac import ac_model
+from p2pstudy.grid.balanced.build import load_network
+from p2pstudy.grid.balanced.dc import dc_model
+from p2pstudy.grid.balanced.sensitivity import Sensitivity
 from p2pstudy.grid.readers.runpp import Runpp
-from p2pstudy.grid.sensitivity import Sensitivity
 from p2pstudy.grid.settings import NetworkSettings
 from tests.oracles import case, end_powers, runpp
 

@@ -5,10 +5,10 @@ from numpy.testing import assert_allclose
 from scipy.stats import spearmanr
 
 import p2pstudy
-from p2pstudy.grid.model import Links
+from p2pstudy.grid.balanced.model import Links
 from p2pstudy.markets.joint import central, clearing, fairness
+from p2pstudy.runner.record import solve
 from p2pstudy.study.plan import Plan
-from p2pstudy.study.record import solve
 from tests.random_markets import saved, table
 from tests.support import CASES, Point, clear, refusal, task_of
 
@@ -197,13 +197,13 @@ def test_what_the_joint_market_refuses():
 def test_a_low_voltage_day_clears_and_is_warned_that_voltages_are_not_held():
     plan = Plan({"extends": "pv_day", "market": {"design": "joint"}, "output": {"summary": None}})
     assert {solve(plan.task(run)).status for run in range(len(plan))} == {"ok"}
-    assert any("counts only in the AC audit" in warning for warning in plan.intake.warnings)
+    assert any("counts only in the AC audit" in warning for warning in plan.input_log.warnings)
 
 
 def test_where_lines_lose_nothing_there_is_no_fairness_to_report():
     study = {"network": {"case": "case33bw", "default_rating": 100}, "market": {"design": "joint"}}
     assert clear(study).runs["losses"] == 0 and np.isnan(clear(study).runs["tso_charge_gini"])
-    assert any("see almost no losses" in warning for warning in Plan(study).intake.warnings)
+    assert any("see almost no losses" in warning for warning in Plan(study).input_log.warnings)
 
 
 def test_ecos_copes_with_the_slight_penalty_on_losses():

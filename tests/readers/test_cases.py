@@ -10,14 +10,14 @@ import pytest
 import yaml
 
 from p2pstudy.study.plan import Plan
-from tests.readers.kit import AGENTS, BUSES, LINES, assert_agrees_with_runpp, network_in, small_study, solved
+from tests.readers.support import AGENTS, BUSES, LINES, assert_agrees_with_runpp, network_in, small_study, solved
 from tests.support import cli, refusal, task_of, write
 
 LOADS = "bus,p_mw,q_mvar\n2,1,0.2\n3,2,0.5\n"
 
 
 def warnings_of(study, overrides=()):
-    return "\n".join(Plan(study, overrides).intake.warnings)
+    return "\n".join(Plan(study, overrides).input_log.warnings)
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ from scipy.io import savemat
 from p2pstudy.grid.readers.cases import pandapower_case, quietly
 from p2pstudy.grid.readers.matpower.expressions import evaluate
 from p2pstudy.grid.readers.matpower.script import read_script
-from tests.readers.kit import assert_agrees_with_runpp, base_case, network_in, refused, saved, solved
+from tests.readers.support import assert_agrees_with_runpp, base_case, network_in, refused, saved, solved
 from tests.support import PUBLIC, cli, needs_public_files, refusal, task_of, write
 
 CASE = """function mpc = four

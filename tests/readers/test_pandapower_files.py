@@ -16,7 +16,7 @@ from openpyxl import load_workbook
 from pandapower.io_utils import to_dict_of_dfs
 
 from p2pstudy.grid.readers.cases import pandapower_case
-from tests.readers.kit import assert_agrees_with_runpp, base_case, network_in, refused, saved, solved
+from tests.readers.support import assert_agrees_with_runpp, base_case, network_in, refused, saved, solved
 from tests.support import refusal, write
 
 CABLE = {"r_ohm_per_km": 0.2, "x_ohm_per_km": 0.12, "c_nf_per_km": 250, "max_i_ka": 0.3}

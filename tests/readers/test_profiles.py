@@ -9,7 +9,7 @@ import pytest
 
 import p2pstudy
 from p2pstudy.study.plan import Plan
-from tests.readers.kit import small_study
+from tests.readers.support import small_study
 from tests.support import cli, refusal
 
 UNEVEN = "time,town\n2024-06-21 10:00,1\n2024-06-21 10:15,0.5\n2024-06-21 12:15,0\n2024-06-21 12:45,1\n"
@@ -72,7 +72,7 @@ def test_faults_are_named(text, words):
 
 
 def test_gaps_and_percentages_are_warned_of():
-    said = " ".join(Plan(small_study(profiles=UNEVEN.replace(",0.5", ",50"))).intake.warnings)
+    said = " ".join(Plan(small_study(profiles=UNEVEN.replace(",0.5", ",50"))).input_log.warnings)
     assert "steps of 0.25 to 2 hours" in said and "town reaches 50" in said
 
 

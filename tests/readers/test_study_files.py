@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from p2pstudy.study.document import read_study
 from p2pstudy.study.yaml_reader import parse_yaml
-from tests.readers.kit import refused, saved
+from tests.readers.support import refused, saved
 from tests.support import refusal, write
 
 STUDY = "question: Wer zahlt für Verluste?\nnetwork:\n  case: five_bus\nmarket: {design: joint}\n"

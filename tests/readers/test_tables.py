@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 from openpyxl import Workbook
 
 from p2pstudy import InputError
-from p2pstudy.base.intake import recording
+from p2pstudy.base.input_log import recording
 from p2pstudy.base.tables import read_table
 from p2pstudy.study.plan import Plan
-from tests.readers.kit import refused, saved
+from tests.readers.support import refused, saved
 from tests.support import write
 
 TEXT = "agent,bus,p_max\nMüller,17,1234.5\n007,NA,-0.25\n"
@@ -49,9 +49,9 @@ def workbook(name="t.xlsx", **sheets):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_encodings_and_line_ends(encoding, line_end):
-    with recording() as intake:
+    with recording() as input_log:
         assert read(saved("t.csv", TEXT.replace("\n", line_end).encode(encoding))) == CLEAN
-    assert ['"Müller" on line 2' in warning for warning in intake.warnings] == [True] * (encoding == "cp1252")
+    assert ['"Müller" on line 2' in warning for warning in input_log.warnings] == [True] * (encoding == "cp1252")
 
 
 @pytest.mark.parametrize(
@@ -112,9 +112,9 @@ def test_a_company_called_total_is_an_agent():
 
 
 def test_a_column_that_nothing_reads_is_named():
-    with recording() as intake:
+    with recording() as input_log:
         read(write("t.csv", "agent,bus,p_max,rating_kva\na,1,2,3"))
-    assert list(intake.warnings) == ['t.csv: nothing reads "rating_kva"; its columns are agent, bus and p_max']
+    assert list(input_log.warnings) == ['t.csv: nothing reads "rating_kva"; its columns are agent, bus and p_max']
 
 
 @pytest.mark.parametrize(
@@ -129,7 +129,7 @@ def test_a_column_that_nothing_reads_is_named():
 )
 def test_an_agents_own_column_is_told_from_a_misnamed_one(written, meant):
     agents = write("agents.csv", f"agent,bus,p_min,p_max,a,b,{written}\ns,1,0,9,1,2,1\nb,2,-9,0,1,30,1\n")
-    warnings = Plan("new_england", {"agents.file": str(agents)}).intake.warnings
+    warnings = Plan("new_england", {"agents.file": str(agents)}).input_log.warnings
     hint = f'agents.csv: "{written}" is only carried into the results; did you mean {meant}?'
     assert [words for words in warnings if "carried" in words] == ([hint] if meant else [])
 
@@ -238,7 +238,7 @@ def test_sizes_are_limited_before_reading(monkeypatch):
     with Path("huge.csv").open("wb") as file:
         file.truncate(257 * 2**20)
     assert "over the limit of 256 MB" in refused(read, "huge.csv")
-    monkeypatch.setattr("p2pstudy.base.intake.MAX_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr("p2pstudy.base.input_log.MAX_UNPACKED_BYTES", 2**20)
     with zipfile.ZipFile(workbook(data=ROWS), "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("padding", bytes(2**21))
     assert "unpacks to over the limit" in refused(read, "t.xlsx")

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import p2pstudy
-from p2pstudy.base.inert import inert, inert_column, restored_column
-from tests.readers.kit import small_study
+from p2pstudy.base.escaping import escaped, escaped_column, restored_column
+from tests.readers.support import small_study
 from tests.support import refusal
 
 NAMES = ["=1+1", "<blink>", r"$\x$", "@SUM(A1)", "+1", "-x|y", "'quoted", "007", "NA", "[a](b)", "x;=1"]
@@ -94,7 +94,7 @@ def test_a_study_name_cannot_leave_the_output_folder(name):
 
 @given(st.lists(st.text("=+-@'\t\n\r a1;"), min_size=1))
 def test_escaping_is_reversible(names):
-    escaped = inert_column(pa.array(names))
-    assert escaped.to_pylist() == [inert(name) for name in names]
-    assert restored_column(escaped).to_pylist() == names
-    assert not any(re.search(r"(^|[;\t\n\r])[-=+@]", cell) for cell in escaped.to_pylist())
+    cells = escaped_column(pa.array(names))
+    assert cells.to_pylist() == [escaped(name) for name in names]
+    assert restored_column(cells).to_pylist() == names
+    assert not any(re.search(r"(^|[;\t\n\r])[-=+@]", cell) for cell in cells.to_pylist())

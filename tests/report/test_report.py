@@ -67,7 +67,7 @@ def test_scenarios_are_compared_with_the_baseline_at_the_same_swept_values():
 
 def test_report_redraws_from_saved_tables_alone(monkeypatch):
     p2pstudy.run("five_bus", "out", figures=False)
-    monkeypatch.setattr("p2pstudy.study.record.solve", None)
+    monkeypatch.setattr("p2pstudy.runner.record.solve", None)
     assert cli("report", "out", "--figure", "losses-3").exit_code == 0
     assert sorted(path.name for path in Path("out/figures").iterdir()) == ["losses-3.pdf", "losses-3.png"]
     assert "needs a scenario called" in cli("report", "out", "--figure", "losses-4").stderr

@@ -97,5 +97,5 @@ def test_check_tells_the_shape_the_base_case_and_the_sizes():
 def test_kilowatts_read_as_megawatts_are_warned_of(unit):
     for network, agent in (CASE33, "pv,generator,17,20,0,"), ({"file": script(DELTA)}, "pv,generator,low,100,0,delta"):
         for _ in range(2):  # the second time from memory
-            warnings = " ".join(Plan(study(network, agent, unit=unit)).intake.warnings)
+            warnings = " ".join(Plan(study(network, agent, unit=unit)).input_log.warnings)
             assert ("set units.power to kW" in warnings) == ("too large" in warnings) == (unit == "MW")

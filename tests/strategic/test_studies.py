@@ -4,7 +4,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import p2pstudy
-from p2pstudy.report.figures.kit import NotApplicable
+from p2pstudy.report.figures.common import NotApplicable
 from p2pstudy.report.figures.strategic import FIGURES, _pair
 from p2pstudy.study.plan import Plan
 from tests.strategic.variants import ADMM, STRATEGIC, STUDY, agents, with_agents
@@ -61,7 +61,7 @@ def test_series_out_of_order_and_a_negotiation_without_peers():
 
 
 def warnings(changes):
-    return " ".join(Plan(STUDY, changes).intake.warnings)
+    return " ".join(Plan(STUDY, changes).input_log.warnings)
 
 
 @pytest.mark.parametrize(

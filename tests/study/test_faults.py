@@ -19,8 +19,8 @@ import pytest
 
 import p2pstudy
 from p2pstudy.base.folder import ResultFolder
-from p2pstudy.study import dispatch, record, workers
-from p2pstudy.study.lane import Lane
+from p2pstudy.runner import dispatch, record, workers
+from p2pstudy.runner.worker_process import WorkerProcess
 from tests.support import ROOT, cli, task_of, write
 
 POINTS = 1200
@@ -158,13 +158,13 @@ def test_dask_gives_the_same_bytes_though_a_worker_is_killed(sweep):
             "address"
         ]
         command = start(study, "--out", "out", "--scheduler", address)
-        lanes = wait_for(lambda: stored("out") and workers_of(cluster[1]) and workers_of(cluster[2]))
+        processes = wait_for(lambda: stored("out") and workers_of(cluster[1]) and workers_of(cluster[2]))
         assert stored("out") < POINTS
         cluster[2].kill()
         _, said = command.communicate()
         assert command.returncode == 0, said
         assert tables("out") == expected
-        assert all_ended(lanes)
+        assert all_ended(processes)
 
         changed = "import p2pstudy.base.version as v; v.package_versions()['numpy'] = '0.1'"
         changed += "; from p2pstudy.cli import main; main()"
@@ -181,7 +181,7 @@ def test_dask_gives_the_same_bytes_though_a_worker_is_killed(sweep):
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
-    monkeypatch.setattr("p2pstudy.study.cluster.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("p2pstudy.runner.cluster.CONNECT_SECONDS", 0.5)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         done = cli("run", "five_bus", "--scheduler", f"tcp://127.0.0.1:{silent.getsockname()[1]}")
@@ -202,8 +202,8 @@ class Fatal:
 def test_a_point_that_kills_its_worker_is_retried_once_and_lost_alone():
     task = task_of("five_bus")
     fatal = replace(task, inputs=Fatal(Path("marks").absolute()))
-    with closing(Lane()) as lane:
-        records = lane.run([task, fatal, task], None)
+    with closing(WorkerProcess()) as process:
+        records = process.run([task, fatal, task], None)
     assert [one.status for one in records] == ["ok", "error", "ok"]
     assert "worker died twice" in records[1].head
     assert Path("marks").read_text() == "xxx"  # in the batch, then twice alone

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from p2pstudy.base.errors import bad_file
-from p2pstudy.base.intake import check_unpacked
+from p2pstudy.base.input_log import check_unpacked
 from p2pstudy.base.tables.cells import Layout, Row, Stored, check_cell_count, trimmed
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from p2pstudy.base.errors import MOST_PROBLEMS_SHOWN, Problems, bad_file, listing
-from p2pstudy.base.intake import read_bytes
+from p2pstudy.base.input_log import read_bytes
 from p2pstudy.base.tables.cells import Layout, Row, check_cell_lengths
 from p2pstudy.base.tables.delimited import delimited_layouts
 from p2pstudy.base.tables.header import Header, find_header

@@ -14,7 +14,7 @@ import numpy as np
 
 from p2pstudy.base.errors import Place, Problem, Problems, listing
 from p2pstudy.base.frozen import Flags, Floats, Names, names
-from p2pstudy.base.intake import warn
+from p2pstudy.base.input_log import warn
 from p2pstudy.base.tables.cells import folded, plain_name
 from p2pstudy.base.tables.dates import parse_times
 from p2pstudy.base.tables.numerals import decimal_marks, parse_number

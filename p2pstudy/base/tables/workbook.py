@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from p2pstudy.base.errors import InputError, bad_file
-from p2pstudy.base.intake import check_unpacked
+from p2pstudy.base.input_log import check_unpacked
 from p2pstudy.base.tables.cells import Layout, Stored, check_cell_count, trimmed
 
 Sheet = dict[int, list[Any]]

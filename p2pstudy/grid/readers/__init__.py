@@ -6,7 +6,7 @@ from p2pstudy.base.bundled import bundled_networks
 from p2pstudy.base.errors import bad_file, bad_setting, suggestion
 from p2pstudy.base.frozen import memoize
 from p2pstudy.base.tables import find_table
-from p2pstudy.grid.model import Network
+from p2pstudy.grid.balanced.model import Network
 from p2pstudy.grid.readers.areas import read_areas
 from p2pstudy.grid.readers.cases import PANDAPOWER_CASES, read_case, read_saved_net
 from p2pstudy.grid.readers.folder import read_folder

@@ -6,9 +6,9 @@ import numpy as np
 
 from p2pstudy.base.frozen import names
 from p2pstudy.base.tables import read_table
-from p2pstudy.grid.compose import line_names, side_by_side
-from p2pstudy.grid.lookup import bus_column
-from p2pstudy.grid.model import Branches, Buses, Grid, Injections, Network
+from p2pstudy.grid.balanced.compose import line_names, side_by_side
+from p2pstudy.grid.balanced.lookup import bus_column
+from p2pstudy.grid.balanced.model import Branches, Buses, Grid, Injections, Network
 from p2pstudy.grid.readers.cases import read_case
 from p2pstudy.grid.readers.switching import Switching, without_islands
 

@@ -12,7 +12,7 @@ from platformdirs import user_cache_path
 
 from p2pstudy.base.frozen import fingerprint
 from p2pstudy.base.version import code_digest
-from p2pstudy.grid.model import Branches, Buses, Grid, Injections, Links, Network
+from p2pstudy.grid.balanced.model import Branches, Buses, Grid, Injections, Links, Network
 
 
 def cache_folder() -> Path:

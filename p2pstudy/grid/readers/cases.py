@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from p2pstudy.base.errors import InputError, bad_file
-from p2pstudy.base.intake import read_bytes
+from p2pstudy.base.input_log import read_bytes
 from p2pstudy.base.text import decoded
-from p2pstudy.grid.model import Network
+from p2pstudy.grid.balanced.model import Network
 from p2pstudy.grid.readers.cache import cached_network
 from p2pstudy.grid.readers.screening import screened_json
 from p2pstudy.grid.readers.switching import Switching

@@ -3,7 +3,7 @@
 import numpy as np
 
 from p2pstudy.base.frozen import Floats, Ints, Names
-from p2pstudy.grid.model import Links
+from p2pstudy.grid.balanced.model import Links
 
 PLACEHOLDER_MVA = 9900.0  # converters write this, or 99999 kA, for "no rating"
 PLACEHOLDER_KA = 999.0

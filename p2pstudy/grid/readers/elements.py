@@ -8,7 +8,7 @@ from p2pstudy.base.frozen import Complexes, Floats, Names, names
 from p2pstudy.base.limits import MAX_CELL_CHARACTERS
 from p2pstudy.base.tables import plain_name
 from p2pstudy.base.tables.cells import trimmed
-from p2pstudy.grid.model import Injections
+from p2pstudy.grid.balanced.model import Injections
 
 
 def column(table: Any, name: str, default: float = np.nan) -> Floats:

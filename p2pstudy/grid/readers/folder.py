@@ -10,9 +10,9 @@ from p2pstudy.base.frozen import Flags
 from p2pstudy.base.tables import find_table, read_table
 from p2pstudy.base.tables.reader import tables_in
 from p2pstudy.base.tables.rules import POSITIVE, number_column, voltage_limit_columns
-from p2pstudy.grid.compose import line_names, with_feeders
-from p2pstudy.grid.lookup import bus_column
-from p2pstudy.grid.model import BASE_MVA, Branches, Buses, Grid, Injections, Network
+from p2pstudy.grid.balanced.compose import line_names, with_feeders
+from p2pstudy.grid.balanced.lookup import bus_column
+from p2pstudy.grid.balanced.model import BASE_MVA, Branches, Buses, Grid, Injections, Network
 from p2pstudy.grid.readers.conventions import real_rating
 from p2pstudy.grid.readers.switching import Switching, without_islands
 

@@ -14,8 +14,8 @@ from pandapower.toolbox import create_continuous_elements_index
 
 from p2pstudy.base.errors import bad_file, listing
 from p2pstudy.base.frozen import Flags, Floats, Names, names
-from p2pstudy.grid.compose import line_names, unique_names
-from p2pstudy.grid.model import BASE_MVA, Branches, Buses, Grid, Links, Network
+from p2pstudy.grid.balanced.compose import line_names, unique_names
+from p2pstudy.grid.balanced.model import BASE_MVA, Branches, Buses, Grid, Links, Network
 from p2pstudy.grid.readers.conventions import PLACEHOLDER_KA, hvdc_links, real_rating
 from p2pstudy.grid.readers.elements import column, labels, own_injections
 from p2pstudy.grid.readers.net_checks import INJECTIONS, check_net, notes_on

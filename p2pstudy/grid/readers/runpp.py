@@ -4,9 +4,9 @@ import numpy as np
 import pandapower as pp
 
 from p2pstudy.base.frozen import Complexes
-from p2pstudy.grid.ac import AcState, ac_model
-from p2pstudy.grid.dc import dc_model
-from p2pstudy.grid.model import BASE_MVA, Grid
+from p2pstudy.grid.balanced.ac import AcState, ac_model
+from p2pstudy.grid.balanced.dc import dc_model
+from p2pstudy.grid.balanced.model import BASE_MVA, Grid
 from p2pstudy.grid.readers.cases import quietly
 
 

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from p2pstudy.base.errors import Problems, bad_setting, listing, suggestion
 from p2pstudy.base.frozen import Flags, Names
-from p2pstudy.grid.model import Network
+from p2pstudy.grid.balanced.model import Network
 
 _STRANDED = "left out with their loads and generators, having no path to a slack"
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from p2pstudy.base.errors import bad_setting, listing
-from p2pstudy.grid.model import Network
+from p2pstudy.grid.balanced.model import Network
 from p2pstudy.grid.three_phase.assembly import Assembly
 from p2pstudy.grid.three_phase.model import BALANCED, GROUND, PHASES, Feeder
 

@@ -8,9 +8,9 @@ import numpy as np
 from p2pstudy.base.bundled import bundled_networks
 from p2pstudy.base.errors import Problem, Problems, bad_setting, listing, suggestion
 from p2pstudy.base.frozen import Complexes, memoize
-from p2pstudy.base.intake import warn
+from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
-from p2pstudy.grid.build import keys_under, load_source
+from p2pstudy.grid.balanced.build import keys_under, load_source
 from p2pstudy.grid.readers.switching import Switching
 from p2pstudy.grid.settings import GridSource, by_slot
 from p2pstudy.grid.three_phase.balanced import from_balanced

@@ -20,7 +20,7 @@ from p2pstudy.base.tables.rules import (
     number_column,
     voltage_limit_columns,
 )
-from p2pstudy.grid.compose import line_names
+from p2pstudy.grid.balanced.compose import line_names
 from p2pstudy.grid.readers.switching import Switching
 from p2pstudy.grid.three_phase.assembly import Assembly
 from p2pstudy.grid.three_phase.branch_tables import (

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from p2pstudy.base.errors import suggestion
 from p2pstudy.base.frozen import Complexes, Flags, Floats, Frozen, Ints, Names, Rows
-from p2pstudy.grid.model import on_an_island
+from p2pstudy.grid.balanced.model import on_an_island
 
 PHASES = "abc"
 BALANCED = np.exp(-2j * np.pi / 3 * np.arange(3))

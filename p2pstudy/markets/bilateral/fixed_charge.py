@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from p2pstudy.base.solvers import Infeasible
-from p2pstudy.grid.ac import AcState
+from p2pstudy.grid.balanced.ac import AcState
 from p2pstudy.markets.bilateral.limits import Limits, ac_values
 from p2pstudy.markets.bilateral.model import Clearing, Market
 from p2pstudy.markets.bilateral.operator import Operator

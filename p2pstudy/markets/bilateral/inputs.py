@@ -5,14 +5,14 @@ import numpy as np
 from p2pstudy.agents.model import Case
 from p2pstudy.base.errors import Problems, bad_setting, listing
 from p2pstudy.base.frozen import memoize
-from p2pstudy.base.intake import warn
+from p2pstudy.base.input_log import warn
 from p2pstudy.base.limits import MAX_LITERAL_ENTRIES, MAX_PAIRS
 from p2pstudy.markets.bilateral.limits import Limits, ac_values
 from p2pstudy.markets.bilateral.model import roles
 from p2pstudy.markets.bilateral.operator import idle_state
 from p2pstudy.markets.bilateral.settings import BilateralSettings, ViolationCharge
+from p2pstudy.markets.charges.fees import check_fees
 from p2pstudy.markets.contract import Setup
-from p2pstudy.markets.fees import check_fees
 
 _ENTRIES_PER_PAIR = 5  # of a model with a variable for every pair
 

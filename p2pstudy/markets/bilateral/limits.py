@@ -10,10 +10,10 @@ import numpy as np
 from p2pstudy.agents.model import Case
 from p2pstudy.base.errors import listing
 from p2pstudy.base.frozen import Floats, Ints
-from p2pstudy.grid.ac import AcState
-from p2pstudy.grid.dc import dc_model
-from p2pstudy.grid.model import Grid
-from p2pstudy.grid.sensitivity import Sensitivity
+from p2pstudy.grid.balanced.ac import AcState
+from p2pstudy.grid.balanced.dc import dc_model
+from p2pstudy.grid.balanced.model import Grid
+from p2pstudy.grid.balanced.sensitivity import Sensitivity
 from p2pstudy.markets.reasons import outside_voltage_limit, over_rating
 
 VOLTAGE_BAND = 0.1  # pu that count like a whole rating, where violations are ranked

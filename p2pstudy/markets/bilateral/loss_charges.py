@@ -4,8 +4,8 @@ import numpy as np
 
 from p2pstudy.agents.model import Case
 from p2pstudy.base.frozen import Floats
-from p2pstudy.grid.ac import AcState
-from p2pstudy.grid.sensitivity import Sensitivity, shapley_rates
+from p2pstudy.grid.balanced.ac import AcState
+from p2pstudy.grid.balanced.sensitivity import Sensitivity, shapley_rates
 from p2pstudy.markets.bilateral.settings import LossCharge
 
 

@@ -12,7 +12,7 @@ from p2pstudy.base.frozen import Flags, Floats, Frozen
 from p2pstudy.base.program import Limit
 from p2pstudy.markets.bilateral.settings import BilateralSettings
 from p2pstudy.markets.bounds import sizes, typical_price
-from p2pstudy.markets.fees import fees_of
+from p2pstudy.markets.charges.fees import fees_of
 
 
 def roles(agents: Agents) -> tuple[Flags, Flags]:

@@ -10,9 +10,9 @@ from p2pstudy.agents.model import Case
 from p2pstudy.base.frozen import Complexes, Floats, Ints, memoize
 from p2pstudy.base.program import Limit
 from p2pstudy.base.solvers import Infeasible
-from p2pstudy.grid.ac import AcState, ac_model
-from p2pstudy.grid.model import Grid
-from p2pstudy.grid.sensitivity import Sensitivity
+from p2pstudy.grid.balanced.ac import AcState, ac_model
+from p2pstudy.grid.balanced.model import Grid
+from p2pstudy.grid.balanced.sensitivity import Sensitivity
 from p2pstudy.markets.bilateral import limits
 from p2pstudy.markets.bilateral.loss_charges import loss_charges
 from p2pstudy.markets.bilateral.model import GridRows

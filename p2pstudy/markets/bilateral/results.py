@@ -6,7 +6,7 @@ from p2pstudy.agents.model import Case
 from p2pstudy.agents.trades import Trades
 from p2pstudy.base.frozen import Floats, Ints, memoize
 from p2pstudy.base.timing import phase
-from p2pstudy.grid.dc import dc_model
+from p2pstudy.grid.balanced.dc import dc_model
 from p2pstudy.markets.audit import highest, inexact_if_unbalanced, replay
 from p2pstudy.markets.bilateral.clearing import clear_market
 from p2pstudy.markets.bilateral.model import Charges, Market

@@ -5,8 +5,8 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from p2pstudy.base.settings import Price, Settings
+from p2pstudy.markets.charges.fees import FeeSettings
 from p2pstudy.markets.contract import MarketSettings
-from p2pstudy.markets.fees import FeeSettings
 
 
 class LossCharge(Settings):

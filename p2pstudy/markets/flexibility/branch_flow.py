@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from p2pstudy.base.frozen import Flags, Floats
-from p2pstudy.grid.radial import Tree
+from p2pstudy.grid.balanced.radial import Tree
 from p2pstudy.markets.flexibility.model import Flows, Terms
 
 MOST_ROUNDS = 200

@@ -8,10 +8,10 @@ from p2pstudy.base.errors import Problems, bad_setting
 from p2pstudy.base.frozen import Floats, memoize
 from p2pstudy.base.limits import MAX_AGENTS
 from p2pstudy.base.settings import Units
-from p2pstudy.grid.build import load_source
-from p2pstudy.grid.compose import renamed, side_by_side
-from p2pstudy.grid.model import Buses, Network
-from p2pstudy.grid.radial import obstacles, tree_of
+from p2pstudy.grid.balanced.build import load_source
+from p2pstudy.grid.balanced.compose import renamed, side_by_side
+from p2pstudy.grid.balanced.model import Buses, Network
+from p2pstudy.grid.balanced.radial import obstacles, tree_of
 from p2pstudy.markets.flexibility.model import Feeders
 from p2pstudy.markets.flexibility.settings import RadialFeeder, RadialNetwork
 

@@ -7,7 +7,7 @@ import numpy as np
 from p2pstudy.agents.describe import describe_base_case, describe_grid
 from p2pstudy.base.errors import Problems, bad_setting, listing
 from p2pstudy.base.frozen import Floats, memoize
-from p2pstudy.base.intake import warn
+from p2pstudy.base.input_log import warn
 from p2pstudy.base.limits import MAX_AGENTS, MAX_LITERAL_ENTRIES
 from p2pstudy.markets.contract import Setup
 from p2pstudy.markets.flexibility import controllers, population, user_tables
@@ -17,7 +17,7 @@ from p2pstudy.markets.flexibility.model import KINDS, Feeders, Market, NonSchedu
 from p2pstudy.markets.flexibility.population import Population
 from p2pstudy.markets.flexibility.settings import FlexibilitySettings
 from p2pstudy.markets.flexibility.tso import Tso
-from p2pstudy.markets.series import Series, load_series
+from p2pstudy.series.slots import Series, load_series
 
 # Per MWh, whatever the study's units.
 TOLERANCE, LOSS_PRICE_FLOOR, IMBALANCE_SLOPE = 0.1, 0.1, 10.0

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from p2pstudy.base.frozen import Flags, Floats, Frozen, Ints, Names, Rows
 from p2pstudy.base.program import selector
-from p2pstudy.grid.model import Grid
-from p2pstudy.grid.radial import Tree
+from p2pstudy.grid.balanced.model import Grid
+from p2pstudy.grid.balanced.radial import Tree
 from p2pstudy.markets.flexibility.settings import LimitPenalties
 
 KINDS = ("schedulable", "non_schedulable", "controller", "inflexible", "background")

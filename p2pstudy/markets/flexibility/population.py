@@ -12,7 +12,7 @@ from p2pstudy.markets.flexibility.agent_settings import FlexibilityAgents, Flexi
 from p2pstudy.markets.flexibility.forecasts import normals, stream
 from p2pstudy.markets.flexibility.functions import PUBLISHED, non_schedulable
 from p2pstudy.markets.flexibility.model import KINDS, Consumers, Feeders, NonSchedulable, Renewables, Schedulable
-from p2pstudy.markets.series import FLAT, Series
+from p2pstudy.series.slots import FLAT, Series
 
 MOST_ELASTIC = 0.99  # at 1 comfort would count for nothing, and the schedule would not be unique
 LEAST_CURTAILMENT_COST = 1e-3

@@ -18,13 +18,13 @@ from p2pstudy.base.tables.rules import (
     choice_column,
     number_column,
 )
-from p2pstudy.grid.lookup import bus_column
+from p2pstudy.grid.balanced.lookup import bus_column
 from p2pstudy.markets.flexibility import population
 from p2pstudy.markets.flexibility.agent_settings import FlexibilityAgents
 from p2pstudy.markets.flexibility.functions import non_schedulable
 from p2pstudy.markets.flexibility.model import Consumers, Feeders, Generators, NonSchedulable, Renewables, Schedulable
 from p2pstudy.markets.flexibility.population import Population
-from p2pstudy.markets.series import FLAT, Series
+from p2pstudy.series.slots import FLAT, Series
 
 PARAMETERS = {
     "inflexible": (),

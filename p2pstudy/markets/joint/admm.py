@@ -10,9 +10,9 @@ import numpy as np
 from p2pstudy.agents.model import Case
 from p2pstudy.base.frozen import Floats
 from p2pstudy.base.program import Program
-from p2pstudy.grid.model import MAIN
+from p2pstudy.grid.balanced.model import MAIN
 from p2pstudy.markets.bounds import sizes, typical_price
-from p2pstudy.markets.fees import fees_of
+from p2pstudy.markets.charges.fees import fees_of
 from p2pstudy.markets.joint.allocation import Allocation
 from p2pstudy.markets.joint.model import Dispatch
 from p2pstudy.markets.joint.network import Operators

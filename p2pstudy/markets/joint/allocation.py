@@ -12,8 +12,8 @@ from p2pstudy.agents.model import Case
 from p2pstudy.agents.partners import manager_of, trading_pairs
 from p2pstudy.base.frozen import Floats, Frozen, Ints, memoize
 from p2pstudy.base.program import selector
-from p2pstudy.grid.dc import dc_model
-from p2pstudy.grid.model import MAIN, Grid
+from p2pstudy.grid.balanced.dc import dc_model
+from p2pstudy.grid.balanced.model import MAIN, Grid
 from p2pstudy.markets.joint.model import Lines
 from p2pstudy.markets.joint.settings import LossAllocation
 

@@ -10,7 +10,7 @@ from p2pstudy.agents.model import Case
 from p2pstudy.base.frozen import Floats, Ints
 from p2pstudy.base.program import Block, Program, selector
 from p2pstudy.markets.bounds import add_agents, sizes
-from p2pstudy.markets.fees import fees_of
+from p2pstudy.markets.charges.fees import fees_of
 from p2pstudy.markets.joint.allocation import Allocation
 from p2pstudy.markets.joint.model import Dispatch
 from p2pstudy.markets.joint.network import Operators

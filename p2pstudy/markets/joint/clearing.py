@@ -6,7 +6,7 @@ from p2pstudy.agents.model import Case
 from p2pstudy.base.errors import listing
 from p2pstudy.base.frozen import Floats, memoize
 from p2pstudy.base.solvers import Infeasible
-from p2pstudy.grid.model import MAIN
+from p2pstudy.grid.balanced.model import MAIN
 from p2pstudy.markets.bounds import snapped
 from p2pstudy.markets.joint.admm import solve_admm
 from p2pstudy.markets.joint.central import solve_central

@@ -6,12 +6,12 @@ from p2pstudy.agents.model import Case
 from p2pstudy.agents.partners import check_pair_count
 from p2pstudy.agents.trades import groups
 from p2pstudy.base.errors import Problems, bad_setting, listing, suggestion
-from p2pstudy.base.intake import warn
+from p2pstudy.base.input_log import warn
 from p2pstudy.base.limits import MAX_JOINT_PAIRS, MAX_LITERAL_ENTRIES
-from p2pstudy.grid.model import MAIN, Grid
+from p2pstudy.grid.balanced.model import MAIN, Grid
 from p2pstudy.markets.bounds import sizes
+from p2pstudy.markets.charges.fees import check_fees
 from p2pstudy.markets.contract import Setup
-from p2pstudy.markets.fees import check_fees
 from p2pstudy.markets.joint.settings import JointSettings
 
 

@@ -13,10 +13,10 @@ from p2pstudy.agents.model import Case
 from p2pstudy.base.frozen import Floats
 from p2pstudy.base.program import selector
 from p2pstudy.base.solvers import solve_model
-from p2pstudy.grid.dc import dc_model
-from p2pstudy.grid.model import MAIN
+from p2pstudy.grid.balanced.dc import dc_model
+from p2pstudy.grid.balanced.model import MAIN
 from p2pstudy.markets.bounds import sizes
-from p2pstudy.markets.fees import fees_of
+from p2pstudy.markets.charges.fees import fees_of
 from p2pstudy.markets.joint.allocation import usage_of
 from p2pstudy.markets.joint.model import Dispatch, Lines, loss_pieces
 from p2pstudy.markets.joint.settings import JointSettings, LossAllocation

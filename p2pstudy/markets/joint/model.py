@@ -7,7 +7,7 @@ import numpy as np
 
 from p2pstudy.base.errors import Status
 from p2pstudy.base.frozen import Floats, Frozen, Ints, Rows, memoize
-from p2pstudy.grid.model import Grid
+from p2pstudy.grid.balanced.model import Grid
 from p2pstudy.markets.joint.settings import JointSettings
 
 

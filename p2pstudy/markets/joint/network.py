@@ -7,8 +7,8 @@ import numpy as np
 from p2pstudy.agents.model import Case
 from p2pstudy.base.frozen import Flags, Floats, Ints
 from p2pstudy.base.program import Block, Limit, Program, Solution, summed_by, typical
-from p2pstudy.grid.dc import dc_reactance
-from p2pstudy.grid.model import MAIN
+from p2pstudy.grid.balanced.dc import dc_reactance
+from p2pstudy.grid.balanced.model import MAIN
 from p2pstudy.markets.bounds import sizes
 from p2pstudy.markets.joint.model import Lines, loss_pieces
 from p2pstudy.markets.joint.settings import JointSettings

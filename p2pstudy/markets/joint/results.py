@@ -8,12 +8,12 @@ from p2pstudy.agents.model import Case
 from p2pstudy.agents.trades import Trades
 from p2pstudy.base.frozen import Floats, memoize, names
 from p2pstudy.base.timing import phase
-from p2pstudy.grid.dc import DcModel, dc_reactance
-from p2pstudy.grid.model import MAIN, Grid
+from p2pstudy.grid.balanced.dc import DcModel, dc_reactance
+from p2pstudy.grid.balanced.model import MAIN, Grid
 from p2pstudy.markets.audit import Replay, highest, inexact_if_unbalanced, replay
 from p2pstudy.markets.bounds import sizes
+from p2pstudy.markets.charges.fees import fees_of
 from p2pstudy.markets.contract import Outcome
-from p2pstudy.markets.fees import fees_of
 from p2pstudy.markets.joint import fairness
 from p2pstudy.markets.joint.allocation import Allocation
 from p2pstudy.markets.joint.clearing import dispatch_of, lossless_dispatch

@@ -5,8 +5,8 @@ from typing import Literal
 from pydantic import Field
 
 from p2pstudy.base.settings import Settings, Share
+from p2pstudy.markets.charges.fees import FeeSettings
 from p2pstudy.markets.contract import MarketSettings
-from p2pstudy.markets.fees import FeeSettings
 
 
 class LossAllocation(Settings):

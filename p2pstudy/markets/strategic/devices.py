@@ -8,12 +8,12 @@ import numpy as np
 
 from p2pstudy.base.errors import bad_file
 from p2pstudy.base.frozen import Complexes, Flags, Floats, Frozen, Ints, Names, names
-from p2pstudy.base.intake import warn
+from p2pstudy.base.input_log import warn
 from p2pstudy.base.tables import Table, folded, read_table
 from p2pstudy.base.tables.rules import NOT_NEGATIVE, choice_column, number_column
 from p2pstudy.grid.three_phase.connections import leg_columns
 from p2pstudy.grid.three_phase.model import GROUND, Feeder, Legs
-from p2pstudy.markets.series import FLAT, Series
+from p2pstudy.series.slots import FLAT, Series
 
 KINDS = ("generator", "flexible_load", "seller", "buyer")
 _OF_FLEXIBLE_LOADS = ("use_min", "use_max", "hours", "ends_level")

@@ -7,7 +7,7 @@ import numpy as np
 
 from p2pstudy.base.errors import Problems, bad_setting, suggestion
 from p2pstudy.base.frozen import Complexes, Floats, Frozen, memoize
-from p2pstudy.base.intake import warn
+from p2pstudy.base.input_log import warn
 from p2pstudy.base.limits import MAX_PAIRS
 from p2pstudy.base.settings import Units
 from p2pstudy.grid.settings import by_slot
@@ -15,10 +15,10 @@ from p2pstudy.grid.three_phase.build import load_feeders
 from p2pstudy.grid.three_phase.model import Feeder, Legs
 from p2pstudy.grid.three_phase.settings import ThreePhaseNetworkSettings
 from p2pstudy.markets.contract import Setup
-from p2pstudy.markets.series import FLAT, load_series
 from p2pstudy.markets.strategic.devices import Devices, read_devices
 from p2pstudy.markets.strategic.settings import DeviceSettings, StrategicSettings
 from p2pstudy.markets.strategic.sizes import warn_if_oversized
+from p2pstudy.series.slots import FLAT, load_series
 
 CAP_PER_MWH = 300.0
 MOST_SENSITIVITIES = 100_000_000

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from p2pstudy.base.errors import suggestion
 from p2pstudy.report.figures import charges, fees, flexibility, losses, standard, strategic
-from p2pstudy.report.figures.kit import Plot
+from p2pstudy.report.figures.common import Plot
 
 FIGURES: dict[str, Plot] = {
     **losses.FIGURES,

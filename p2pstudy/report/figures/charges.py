@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from p2pstudy.base.results import Results
-from p2pstudy.report.figures import kit
-from p2pstudy.report.figures.kit import Axes, Canvas, Plot
+from p2pstudy.report.figures import common
+from p2pstudy.report.figures.common import Axes, Canvas, Plot
 from p2pstudy.report.figures.maps import GridMap
 
 PRICE = "market.loss_charge.price"
@@ -20,32 +20,32 @@ LINES = ("free", "lines_ptdf", "lines_linear", "lines_ac")
 def _side_by_side(results: Results, table: str, column: str, scenarios: Sequence[str]) -> pd.DataFrame:
     """One column of a detail table, with a column per scenario."""
     key = {"agents": "agent", "buses": "bus", "lines": "line"}[table]
-    parts = {name: kit.detail(results, table, kit.point(results, name), column) for name in scenarios}
+    parts = {name: common.detail(results, table, common.point(results, name), column) for name in scenarios}
     return pd.DataFrame({name: part.set_index(key)[column] for name, part in parts.items()})
 
 
 def feeder(results: Results, canvas: Canvas) -> None:
-    at, ax = kit.point(results), canvas.subplots()
-    grid = GridMap(kit.detail(results, "buses", at), kit.detail(results, "lines", at))
+    at, ax = common.point(results), canvas.subplots()
+    grid = GridMap(common.detail(results, "buses", at), common.detail(results, "lines", at))
     grid.draw_lines(ax, linewidths=1.5)
-    grid.draw_buses(ax, color=kit.GREY, s=20)
-    grid.draw_agents(ax, kit.detail(results, "agents", at), (kit.ORANGE, kit.BLUE), 110)
+    grid.draw_buses(ax, color=common.GREY, s=20)
+    grid.draw_agents(ax, common.detail(results, "agents", at), (common.ORANGE, common.BLUE), 110)
     grid.name_buses(ax, offset=6)
-    kit.legend(canvas, ax)
+    common.legend(canvas, ax)
 
 
 def by_policy(results: Results, canvas: Canvas, columns: dict[str, str]) -> None:
     """Dots and not bars, since the differences are far smaller than the values."""
-    runs = pd.DataFrame([kit.point(results, name) for name in ("free", *POLICIES)])
-    kit.solved(results, *columns)
+    runs = pd.DataFrame([common.point(results, name) for name in ("free", *POLICIES)])
+    common.solved(results, *columns)
     for (column, words), ax in zip(columns.items(), canvas.subplots(1, len(columns)), strict=True):
         ax.plot(range(len(runs)), runs[column], "o", markersize=8)
         for place, value in enumerate(runs[column]):
             words_at = f"{value:,.{0 if abs(value) >= 1000 else 1}f}"
             ax.annotate(words_at, (place, value), (0, 8), textcoords="offset points", ha="center", fontsize=8.5)
-        kit.name_ticks(ax, list(runs["scenario"]))
+        common.name_ticks(ax, list(runs["scenario"]))
         ax.margins(0.15)
-        ax.set_ylabel(kit.label(results, words, "runs", column))
+        ax.set_ylabel(common.label(results, words, "runs", column))
 
 
 def _agent_bars(results: Results, canvas: Canvas, table: pd.DataFrame, ylabel: str, sides: Sequence[str]) -> None:
@@ -55,10 +55,10 @@ def _agent_bars(results: Results, canvas: Canvas, table: pd.DataFrame, ylabel: s
         1, len(parts), sharey=True, squeeze=False, width_ratios=[len(part) + 1 for part in parts.values()]
     )[0]
     for (side, part), ax in zip(parts.items(), panels, strict=True):
-        kit.grouped_bars(ax, part)
+        common.grouped_bars(ax, part)
         ax.set_xlabel(side)
     panels[0].set_ylabel(ylabel)
-    kit.legend(canvas, ax)
+    common.legend(canvas, ax)
 
 
 def volume_changes(results: Results, canvas: Canvas) -> None:
@@ -68,37 +68,37 @@ def volume_changes(results: Results, canvas: Canvas) -> None:
         results,
         canvas,
         change,
-        kit.label(results, "Volume, less that under equal", "agents", "p"),
+        common.label(results, "Volume, less that under equal", "agents", "p"),
         ("Sellers", "Buyers"),
     )
 
 
 def unit_charges(results: Results, canvas: Canvas, column: str, scenarios: Sequence[str]) -> None:
     table = _side_by_side(results, "agents", column, scenarios)
-    _agent_bars(results, canvas, table, kit.label(results, "Charge", "agents", column), ("Sellers", "Buyers"))
+    _agent_bars(results, canvas, table, common.label(results, "Charge", "agents", column), ("Sellers", "Buyers"))
 
 
 def volumes(results: Results, canvas: Canvas, side: str, scenarios: Sequence[str]) -> None:
     table = _side_by_side(results, "agents", "p", scenarios).abs()
-    _agent_bars(results, canvas, table, kit.label(results, "Volume", "agents", "p"), [side])
+    _agent_bars(results, canvas, table, common.label(results, "Volume", "agents", "p"), [side])
 
 
 def _against_price(results: Results, canvas: Canvas, table: pd.DataFrame, ylabel: str) -> None:
     ax = canvas.subplots()
     for number, policy in enumerate(POLICIES):
         if policy in table:
-            ax.plot(table.index, table[policy], label=policy, **kit.series(number, markers=True))
-    ax.set(xlabel=kit.label(results, "Price of losses", "runs", PRICE), ylabel=ylabel)
-    kit.legend(canvas, ax)
+            ax.plot(table.index, table[policy], label=policy, **common.series(number, markers=True))
+    ax.set(xlabel=common.label(results, "Price of losses", "runs", PRICE), ylabel=ylabel)
+    common.legend(canvas, ax)
 
 
 def _by_price(results: Results, column: str) -> pd.DataFrame:
-    kit.point(results, "equal")
-    return kit.solved(results, PRICE, column).pivot_table(column, PRICE, "scenario")
+    common.point(results, "equal")
+    return common.solved(results, PRICE, column).pivot_table(column, PRICE, "scenario")
 
 
 def volume_against_price(results: Results, canvas: Canvas) -> None:
-    _against_price(results, canvas, _by_price(results, "volume"), kit.label(results, "Volume", "runs", "volume"))
+    _against_price(results, canvas, _by_price(results, "volume"), common.label(results, "Volume", "runs", "volume"))
 
 
 def loss_cut_against_price(results: Results, canvas: Canvas) -> None:
@@ -109,17 +109,17 @@ def loss_cut_against_price(results: Results, canvas: Canvas) -> None:
 
 def _profile(ax: Axes, table: pd.DataFrame) -> None:
     for number, name in enumerate(table):
-        ax.plot(np.arange(len(table)), table[name], label=name, **kit.series(number, markers=True))
-    kit.name_ticks(ax, list(table.index))
+        ax.plot(np.arange(len(table)), table[name], label=name, **common.series(number, markers=True))
+    common.name_ticks(ax, list(table.index))
 
 
 def voltages(results: Results, canvas: Canvas) -> None:
     ax = canvas.subplots()
     _profile(ax, _side_by_side(results, "buses", "ac_v", VOLTAGE))
     for column, tightest in (("v_min", "max"), ("v_max", "min")):
-        kit.limit_line(ax, _side_by_side(results, "buses", column, ["free"])["free"].agg(tightest), "Limits")
+        common.limit_line(ax, _side_by_side(results, "buses", column, ["free"])["free"].agg(tightest), "Limits")
     ax.set(xlabel="Bus", ylabel="AC voltage (pu)")
-    kit.legend(canvas, ax, 5)
+    common.legend(canvas, ax, 5)
 
 
 def flows(results: Results, canvas: Canvas) -> None:
@@ -129,13 +129,13 @@ def flows(results: Results, canvas: Canvas) -> None:
         np.arange(len(rating)),
         rating,
         where="mid",
-        color=kit.BLACK,
+        color=common.BLACK,
         linewidth=0.9,
         linestyle=(0, (2, 2)),
         label="Rating",
     )
-    ax.set(xlabel="Line", ylabel=kit.label(results, "AC flow", "lines", "ac_flow"))
-    kit.legend(canvas, ax, 5)
+    ax.set(xlabel="Line", ylabel=common.label(results, "AC flow", "lines", "ac_flow"))
+    common.legend(canvas, ax, 5)
 
 
 def flow_errors(results: Results) -> pd.DataFrame:
@@ -148,13 +148,16 @@ def flow_errors(results: Results) -> pd.DataFrame:
 
 def estimator_errors(results: Results, canvas: Canvas) -> None:
     ax, errors = canvas.subplots(), flow_errors(results)
-    kit.grouped_bars(ax, errors.rename(columns=lambda name: f"{name}: mean size {errors[name].abs().mean():.2f} %"))
+    common.grouped_bars(ax, errors.rename(columns=lambda name: f"{name}: mean size {errors[name].abs().mean():.2f} %"))
     ax.set(xlabel="Line", ylabel="Estimate over AC flow (%)")
-    kit.legend(canvas, ax)
+    common.legend(canvas, ax)
 
 
 def table8(results: Results, canvas: Canvas) -> None:
-    runs, ax = pd.DataFrame([kit.point(results, name) for name in VOLTAGE[1:]]).set_index("scenario"), canvas.subplots()
+    runs, ax = (
+        pd.DataFrame([common.point(results, name) for name in VOLTAGE[1:]]).set_index("scenario"),
+        canvas.subplots(),
+    )
     rise = 100 * (runs[["volume", "welfare"]] / runs[["volume", "welfare"]].iloc[0] - 1)
     cells = [
         [
@@ -167,7 +170,7 @@ def table8(results: Results, canvas: Canvas) -> None:
         ]
         for name in runs.index
     ]
-    heads = [text for column in rise for text in (kit.label(results, column.title(), "runs", column), "Over fixed")]
+    heads = [text for column in rise for text in (common.label(results, column.title(), "runs", column), "Over fixed")]
     table = ax.table(
         cells, colLabels=["Scenario", *heads], colColours=["#eaf0f4"] * 5, bbox=(0, 0, 1, 1), cellLoc="center"
     )

@@ -4,72 +4,72 @@ import numpy as np
 import pandas as pd
 
 from p2pstudy.base.results import Results
-from p2pstudy.report.figures import kit
-from p2pstudy.report.figures.kit import Axes, Canvas, Plot
+from p2pstudy.report.figures import common
+from p2pstudy.report.figures.common import Axes, Canvas, Plot
 from p2pstudy.report.figures.maps import GridMap
 
 RATE = "market.fees.rate"
 
 
 def _map(results: Results, at: pd.Series) -> GridMap:
-    return GridMap(kit.detail(results, "buses", at, "zone"), kit.detail(results, "lines", at))
+    return GridMap(common.detail(results, "buses", at, "zone"), common.detail(results, "lines", at))
 
 
 def zones(results: Results, canvas: Canvas) -> None:
-    at, ax = kit.point(results), canvas.subplots()
+    at, ax = common.point(results), canvas.subplots()
     grid = _map(results, at)
     grid.draw_lines(ax, linewidths=1.2)
     for number, (zone, buses) in enumerate(grid.buses.groupby("zone")):
         grid.draw_buses(
-            ax, buses.index, color=kit.series(number)["color"], s=230, alpha=0.75, linewidths=0, label=f"Zone {zone}"
+            ax, buses.index, color=common.series(number)["color"], s=230, alpha=0.75, linewidths=0, label=f"Zone {zone}"
         )
-    grid.draw_agents(ax, kit.detail(results, "agents", at))
+    grid.draw_agents(ax, common.detail(results, "agents", at))
     grid.name_buses(ax, offset=7)
-    kit.legend(canvas, ax, 6)
+    common.legend(canvas, ax, 6)
 
 
 def trade_maps(results: Results, canvas: Canvas) -> None:
-    runs = kit.solved(results, "interzone_volume").drop_duplicates("scenario").head(4)
+    runs = common.solved(results, "interzone_volume").drop_duplicates("scenario").head(4)
     trades, grid, unit = (
-        kit.detail(results, "trades", runs),
+        common.detail(results, "trades", runs),
         _map(results, runs.iloc[0]),
         results.manifest["units"]["power"],
     )
-    bus = kit.detail(results, "agents", runs.iloc[0]).set_index("agent")["bus"]
+    bus = common.detail(results, "agents", runs.iloc[0]).set_index("agent")["bus"]
     trades = trades.assign(start=trades["seller"].map(bus), end=trades["buyer"].map(bus))
     trades["between"] = trades["start"].map(grid.buses["zone"]) != trades["end"].map(grid.buses["zone"])
     for number, (_, at) in enumerate(runs.iterrows()):
         ax = canvas.add_subplot(2, 2, number + 1)
         grid.draw_lines(ax, colors="#d5dade", linewidths=0.8)
-        for between, colour, words in ((True, kit.ORANGE, "Between zones"), (False, kit.BLUE, "Within a zone")):
+        for between, colour, words in ((True, common.ORANGE, "Between zones"), (False, common.BLUE, "Within a zone")):
             own = trades[(trades["run"] == at["run"]) & (trades["between"] == between)]
             width = 0.25 + 7 * own["volume"] / trades["volume"].max()
             grid.connect(ax, own["start"], own["end"], colors=colour, linewidths=width, alpha=0.8)
             ax.plot([], [], color=colour, linewidth=3, label=f"{words}; width by volume")
-        grid.draw_buses(ax, color=kit.BLACK, s=7)
+        grid.draw_buses(ax, color=common.BLACK, s=7)
         ax.set_title(f"{at['scenario']}: {at['volume']:,.0f} {unit}, {at['interzone_volume']:,.0f} between zones")
-    kit.legend(canvas, ax)
+    common.legend(canvas, ax)
 
 
 def _against_rate(results: Results, ax: Axes, column: str, words: str, factor: float = 1.0) -> None:
-    for number, (policy, runs) in enumerate(kit.solved(results, RATE, column).groupby("scenario", sort=False)):
-        ax.plot(runs[RATE], factor * runs[column], label=policy, **kit.series(number))
-    ax.set(xlabel=_rate_label(results), ylabel=kit.label(results, words, "runs", column))
+    for number, (policy, runs) in enumerate(common.solved(results, RATE, column).groupby("scenario", sort=False)):
+        ax.plot(runs[RATE], factor * runs[column], label=policy, **common.series(number))
+    ax.set(xlabel=_rate_label(results), ylabel=common.label(results, words, "runs", column))
 
 
 def _rate_label(results: Results) -> str:
-    return kit.label(results, "Fee rate", "runs", RATE)
+    return common.label(results, "Fee rate", "runs", RATE)
 
 
 def interzone(results: Results, canvas: Canvas) -> None:
     ax = canvas.subplots()
     _against_rate(results, ax, "interzone_volume", "Trade between zones")
-    kit.legend(canvas, ax)
+    common.legend(canvas, ax)
 
 
 def loading_distribution(results: Results, canvas: Canvas) -> None:
-    runs, ax = kit.solved(results, RATE), canvas.subplots()
-    lines = kit.detail(results, "lines", runs[runs["scenario"] == kit.point(results, "unique")["scenario"]])
+    runs, ax = common.solved(results, RATE), canvas.subplots()
+    lines = common.detail(results, "lines", runs[runs["scenario"] == common.point(results, "unique")["scenario"]])
     rates, loadings = zip(*((rate, 100 * part.dropna()) for rate, part in lines.groupby(RATE)["loading"]), strict=True)
     ax.boxplot(
         loadings,
@@ -78,12 +78,12 @@ def loading_distribution(results: Results, canvas: Canvas) -> None:
         manage_ticks=False,
         patch_artist=True,
         showcaps=False,
-        boxprops={"facecolor": kit.SKY, "linewidth": 0},
-        medianprops={"color": kit.BLACK},
-        whiskerprops={"color": kit.GREY},
-        flierprops={"marker": ".", "markeredgecolor": kit.RED, "markerfacecolor": kit.RED},
+        boxprops={"facecolor": common.SKY, "linewidth": 0},
+        medianprops={"color": common.BLACK},
+        whiskerprops={"color": common.GREY},
+        flierprops={"marker": ".", "markeredgecolor": common.RED, "markerfacecolor": common.RED},
     )
-    kit.limit_line(ax, 100)
+    common.limit_line(ax, 100)
     title = "Boxes hold the middle half of the lines; dots are single lines far above"
     ax.set(title=title, xlabel=_rate_label(results), ylabel="DC loading (% of rating)")
 
@@ -93,8 +93,8 @@ def loading_and_revenue(results: Results, canvas: Canvas) -> None:
     _against_rate(results, panels["a"], "mean_loading", "Mean DC loading (%)", 100)
     _against_rate(results, panels["b"], "max_loading", "Highest DC loading (%)", 100)
     _against_rate(results, panels["c"], "fee_revenue", "Revenue")
-    kit.limit_line(panels["b"], 100)
-    kit.legend(canvas, panels["c"])
+    common.limit_line(panels["b"], 100)
+    common.legend(canvas, panels["c"])
 
 
 FIGURES = {

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from p2pstudy.base.results import Results
-from p2pstudy.report.figures import kit
-from p2pstudy.report.figures.kit import Axes, Canvas, NotApplicable, Plot
+from p2pstudy.report.figures import common
+from p2pstudy.report.figures.common import Axes, Canvas, NotApplicable, Plot
 from p2pstudy.report.points import CONFIDENCE, group_keys, numbered, over_seeds, per_seed
 
 MOST_ITERATIONS_SHOWN = 7
@@ -21,25 +21,27 @@ def _whole_ticks(*axes: Axes) -> None:
 
 
 def changes_over_time(results: Results, canvas: Canvas) -> None:
-    slots = kit.detail(results, "slots", kit.point(results), "baseline_demand", "baseline_renewables").set_index("slot")
+    slots = common.detail(results, "slots", common.point(results), "baseline_demand", "baseline_renewables").set_index(
+        "slot"
+    )
     levels, changes = canvas.subplots(1, 2)
     for column, words, colour, marker in (
-        ("demand", "Demand", kit.BLUE, "o"),
-        ("renewables", "Renewables", kit.GREEN, "s"),
+        ("demand", "Demand", common.BLUE, "o"),
+        ("renewables", "Renewables", common.GREEN, "s"),
     ):
         baseline = slots[f"baseline_{column}"]
         levels.plot(slots[column], color=colour, marker=marker, label=words)
         levels.plot(baseline, color=colour, linestyle="--", linewidth=1.1, label=f"{words}, baseline")
         changes.plot(slots[column] - baseline, color=colour, marker=marker)
-    changes.axhline(0, color=kit.BLACK, linewidth=0.6, zorder=1)
-    levels.set(xlabel="Slot (h)", ylabel=kit.label(results, "Power", "slots", "demand"))
-    changes.set(xlabel="Slot (h)", ylabel=kit.label(results, "Change from the baseline", "slots", "demand"))
+    changes.axhline(0, color=common.BLACK, linewidth=0.6, zorder=1)
+    levels.set(xlabel="Slot (h)", ylabel=common.label(results, "Power", "slots", "demand"))
+    changes.set(xlabel="Slot (h)", ylabel=common.label(results, "Change from the baseline", "slots", "demand"))
     _whole_ticks(levels, changes)
-    kit.legend(canvas, levels)
+    common.legend(canvas, levels)
 
 
 def _first_clearing(results: Results, table: str, *needs: str) -> pd.DataFrame:
-    return kit.detail(results, table, kit.point(results), "slot", *needs).query("slot == 0")
+    return common.detail(results, table, common.point(results), "slot", *needs).query("slot == 0")
 
 
 def net_demand_by_iteration(results: Results, canvas: Canvas) -> None:
@@ -47,12 +49,12 @@ def net_demand_by_iteration(results: Results, canvas: Canvas) -> None:
     levels, changes = canvas.subplots(1, 2)
     shown = np.unique(np.geomspace(1, plans.columns[-1], MOST_ITERATIONS_SHOWN).round().astype(int))
     for number, iteration in enumerate(plans.columns if plans.shape[1] <= MOST_ITERATIONS_SHOWN else shown):
-        levels.plot(plans[iteration], label=f"Iteration {iteration}", **kit.series(number, markers=True))
-        changes.plot(plans[iteration] - plans[1], **kit.series(number, markers=True))
+        levels.plot(plans[iteration], label=f"Iteration {iteration}", **common.series(number, markers=True))
+        changes.plot(plans[iteration] - plans[1], **common.series(number, markers=True))
     for ax, words in ((levels, "Net demand"), (changes, "Change from iteration 1")):
-        ax.set(xlabel="Planned slot (h)", ylabel=kit.label(results, words, "plans", "net_demand"))
+        ax.set(xlabel="Planned slot (h)", ylabel=common.label(results, words, "plans", "net_demand"))
     _whole_ticks(levels, changes)
-    kit.legend(canvas, levels, MOST_ITERATIONS_SHOWN)
+    common.legend(canvas, levels, MOST_ITERATIONS_SHOWN)
 
 
 def cost_by_iteration(results: Results, canvas: Canvas) -> None:
@@ -62,10 +64,10 @@ def cost_by_iteration(results: Results, canvas: Canvas) -> None:
         (cost, "expected_cost", "Expected cost of the window"),
         (residual, "residual", "Largest price residual"),
     ):
-        ax.plot(rounds[column], **kit.series(0, markers=True))
-        ax.set(xlabel="Iteration", ylabel=kit.label(results, words, "iterations", column))
+        ax.plot(rounds[column], **common.series(0, markers=True))
+        ax.set(xlabel="Iteration", ylabel=common.label(results, words, "iterations", column))
     if (rounds["residual"] > 0).all() and rounds["residual"].max() > 30 * rounds["residual"].min():
-        kit.log_scale(residual)
+        common.log_scale(residual)
     else:
         residual.set_ylim(bottom=0)
     _whole_ticks(cost, residual)
@@ -75,11 +77,11 @@ def cost_split_by_iteration(results: Results, canvas: Canvas) -> None:
     rounds = _first_clearing(results, "iterations", "discomfort").set_index("iteration")
     parts = {"generation_cost": "Generators", "curtailment_cost": "Renewables", "discomfort": "Consumers"}
     for number, (ax, (column, who)) in enumerate(zip(canvas.subplots(1, 3), parts.items(), strict=True)):
-        bars = ax.bar(rounds.index, rounds[column], 0.7, color=kit.COLOURS[number])
+        bars = ax.bar(rounds.index, rounds[column], 0.7, color=common.COLOURS[number])
         if len(rounds) <= 6:
             ax.bar_label(bars, fmt="%.4g", fontsize=8, padding=2)
         words = column.replace("_", " ").capitalize()
-        ax.set(title=who, xlabel="Iteration", ylabel=kit.label(results, words, "iterations", column))
+        ax.set(title=who, xlabel="Iteration", ylabel=common.label(results, words, "iterations", column))
         ax.set_ylim(min(0, 1.1 * rounds[column].min()), max(1.1 * rounds[column].max(), 0) or 1)
         ax.grid(axis="x", visible=False)
         _whole_ticks(ax)
@@ -87,7 +89,7 @@ def cost_split_by_iteration(results: Results, canvas: Canvas) -> None:
 
 def _along(results: Results, key: str) -> pd.Series:
     """By group, its value of `key`; of the other keys, the first values."""
-    kit.solved(results, key)
+    common.solved(results, key)
     keys = numbered(results).drop_duplicates("group").set_index("group")[group_keys(results)]
     others = keys.drop(columns=key).astype(str)
     return keys.loc[(others == others.iloc[0]).all(axis=1), key].sort_values()
@@ -105,7 +107,7 @@ def _by_seed(results: Results, key: str, column: str) -> pd.DataFrame:
 def _means(ax: Axes, table: pd.DataFrame, number: int = 0) -> None:
     mean, margin = (part["value"] for part in over_seeds(table.unstack().to_frame("value")))
     ax.errorbar(
-        mean.index, mean, margin.fillna(0), capsize=3, elinewidth=1, **kit.series(number, True) | {"linestyle": "-"}
+        mean.index, mean, margin.fillna(0), capsize=3, elinewidth=1, **common.series(number, True) | {"linestyle": "-"}
     )
 
 
@@ -126,7 +128,7 @@ def look_ahead(results: Results, canvas: Canvas) -> None:
     seconds = timings[timings["phase"].isin(CLEARING_PHASES)].groupby("run")["seconds"].sum()
     runs = runs.assign(time=1000 * seconds / runs["iterations"], turn=runs.groupby("group").cumcount())
     _means(speed, runs.pivot(index="turn", columns=LOOK_AHEAD, values="time"), 2)
-    level.set_ylabel(kit.label(results, "System cost", "runs", "cost"))
+    level.set_ylabel(common.label(results, "System cost", "runs", "cost"))
     loss.set_ylabel("Above the best, seed by seed (%)")
     speed.set(ylabel="Time per iteration (ms)", ylim=(0, None))
     for ax in (level, loss, speed):
@@ -142,12 +144,12 @@ def cost_against(
     cost = _by_seed(results, key, "cost").rename(columns=lambda value: scale * value)
     panels = canvas.subplots(1, 3 if energy else 2)
     _means(panels[0], cost)
-    panels[0].set_ylabel(kit.label(results, "System cost", "runs", "cost"))
+    panels[0].set_ylabel(common.label(results, "System cost", "runs", "cost"))
     changes = [("cost", cost), *([("energy", _by_seed(results, key, "energy"))] if energy else [])]
     for number, (column, table) in enumerate(changes, 1):
         _means(panels[number], table.sub(table.iloc[:, 0], axis=0), number)
-        panels[number].axhline(0, color=kit.BLACK, linewidth=0.6, zorder=1)
-        panels[number].set_ylabel(kit.label(results, f"Change in {column}, seed by seed", "runs", column))
+        panels[number].axhline(0, color=common.BLACK, linewidth=0.6, zorder=1)
+        panels[number].set_ylabel(common.label(results, f"Change in {column}, seed by seed", "runs", column))
     for ax in panels:
         ax.set_xlabel(words)
     _caption(canvas, cost)

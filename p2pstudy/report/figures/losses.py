@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from p2pstudy.base.results import Results
-from p2pstudy.report.figures import kit
-from p2pstudy.report.figures.kit import Axes, Canvas, NotApplicable, Plot
+from p2pstudy.report.figures import common
+from p2pstudy.report.figures.common import Axes, Canvas, NotApplicable, Plot
 from p2pstudy.report.figures.maps import GridMap, main_grid
 from p2pstudy.report.points import grouped
 from p2pstudy.report.words import point_name
@@ -19,14 +19,14 @@ POLICIES = {"socialised": "Socialised", "individual": "Individual", "by_capacity
 
 def _agents(results: Results, at: pd.Series) -> pd.DataFrame:
     """Without managers, whose charges their members bear."""
-    agents = kit.detail(results, "agents", at, "community_charge", "is_manager").set_index("agent")
+    agents = common.detail(results, "agents", at, "community_charge", "is_manager").set_index("agent")
     agents = agents[~agents["is_manager"]]
     level = np.where(agents["operator"] == "tso", "tso", "dso")
     return agents.assign(level=level, borne=agents["revenue"] - agents["community_charge"])
 
 
 def _scenario(results: Results, name: str) -> pd.DataFrame:
-    return _agents(results, kit.point(results, name))
+    return _agents(results, common.point(results, name))
 
 
 def over_socialised(results: Results, policy: str) -> pd.DataFrame:
@@ -38,7 +38,7 @@ def over_socialised(results: Results, policy: str) -> pd.DataFrame:
 
 def _chi_series(results: Results) -> list[tuple[str, pd.DataFrame]]:
     """The points of each sweep of chi."""
-    runs = kit.solved(results, CHI)
+    runs = common.solved(results, CHI)
     if runs[CHI].dtype.kind not in "if" or runs[CHI].nunique() < 2:
         raise NotApplicable("it needs a sweep of chi")
     keys = [key for key in ("scenario", *results.manifest["swept"]) if key not in (CHI, "seed")]
@@ -47,7 +47,7 @@ def _chi_series(results: Results) -> list[tuple[str, pd.DataFrame]]:
 
 
 def fairness(results: Results, canvas: Canvas) -> None:
-    sweeps, runs = _chi_series(results), kit.solved(results)
+    sweeps, runs = _chi_series(results), common.solved(results)
     measures = {
         "charge_gini": "Gini of the unit loss charge",
         "charge_spread": "Its spread",
@@ -63,10 +63,10 @@ def fairness(results: Results, canvas: Canvas) -> None:
         for (measure, words), ax in zip(measures.items(), row, strict=True):
             for number, (name, _) in enumerate(sweeps):
                 chi = groups.keys.loc[names == name, CHI].sort_values()
-                ax.plot(chi, groups.mean.loc[chi.index, f"{level}_{measure}"], label=name, **kit.series(number))
-            ylabel = kit.label(results, words, "runs", f"{level}_{measure}")
+                ax.plot(chi, groups.mean.loc[chi.index, f"{level}_{measure}"], label=name, **common.series(number))
+            ylabel = common.label(results, words, "runs", f"{level}_{measure}")
             ax.set(title=LEVELS[level], xlabel="chi (0 individual, 1 socialised)", ylabel=ylabel)
-    kit.legend(canvas, ax)
+    common.legend(canvas, ax)
 
 
 def winners(results: Results, canvas: Canvas) -> None:
@@ -78,25 +78,25 @@ def winners(results: Results, canvas: Canvas) -> None:
     for level, ax in zip(levels, canvas.subplots(1, len(levels), squeeze=False)[0], strict=True):
         for number, (name, agents) in enumerate(changes.items()):
             gain = agents.loc[agents["level"] == level, "gain"].sort_values()
-            look = kit.series(number, markers=len(gain) < 20)
+            look = common.series(number, markers=len(gain) < 20)
             ax.plot(
                 np.arange(1, len(gain) + 1),
                 gain,
                 **look,
                 label=f"{name}: {(gain > 0).sum()} of {len(gain)} gain, most of all {gain.index[-1]}".strip(": "),
             )
-        kit.limit_line(ax, 0)
+        common.limit_line(ax, 0)
         words = f"Gain at chi = {runs[CHI].min():g} over chi = {runs[CHI].max():g}"
-        ax.set(title=LEVELS[level], xlabel="Agents, ranked", ylabel=kit.label(results, words, "agents", "revenue"))
+        ax.set(title=LEVELS[level], xlabel="Agents, ranked", ylabel=common.label(results, words, "agents", "revenue"))
         ax.locator_params(axis="x", integer=True)
         ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16))
 
 
 def five_bus(results: Results, canvas: Canvas) -> None:
-    at, ax = kit.point(results, "socialised"), canvas.subplots()
-    grid = GridMap(kit.detail(results, "buses", at, "operator"), kit.detail(results, "lines", at))
+    at, ax = common.point(results, "socialised"), canvas.subplots()
+    grid = GridMap(common.detail(results, "buses", at, "operator"), common.detail(results, "lines", at))
     agents, unit = _agents(results, at), results.manifest["units"]["power"]
-    for level, colour, words in (("tso", kit.BLUE, "Transmission"), ("dso", kit.ORANGE, "Distribution")):
+    for level, colour, words in (("tso", common.BLUE, "Transmission"), ("dso", common.ORANGE, "Distribution")):
         own_lines, own_buses = ((table["operator"] == "tso") == (level == "tso") for table in (grid.lines, grid.buses))
         grid.draw_lines(ax, own_lines, colors=colour, linewidths=2.5, label=words)
         grid.draw_buses(ax, grid.buses.index[own_buses], color=colour, s=130)
@@ -117,45 +117,48 @@ def five_bus(results: Results, canvas: Canvas) -> None:
             f"{abs(line['flow']):.1f} {unit}", middle, ha="center", va="center", fontsize=8, bbox=box | {"alpha": 1}
         )
     ax.margins(0.15)
-    kit.legend(canvas, ax)
+    common.legend(canvas, ax)
 
 
 def extra_costs(results: Results, canvas: Canvas) -> None:
     agents = {words: _scenario(results, name) for name, words in POLICIES.items()}
     for column, ax in zip(("extra_cost", "extra_cost_percent"), canvas.subplots(1, 2), strict=True):
-        kit.grouped_bars(ax, pd.DataFrame({words: table[column] for words, table in agents.items()}))
-        ax.set(xlabel="Agent", ylabel=kit.label(results, "Extra cost over the lossless market", "agents", column))
-    kit.legend(canvas, ax)
+        common.grouped_bars(ax, pd.DataFrame({words: table[column] for words, table in agents.items()}))
+        ax.set(xlabel="Agent", ylabel=common.label(results, "Extra cost over the lossless market", "agents", column))
+    common.legend(canvas, ax)
 
 
 def loadings(results: Results, canvas: Canvas) -> None:
     for level, ax in zip(("Transmission lines", "Feeder lines"), canvas.subplots(1, 2), strict=True):
         for number, (name, words) in enumerate({"no_limits": "Without limits", "limits": "With limits"}.items()):
-            lines = kit.detail(results, "lines", kit.point(results, name), "operator")
+            lines = common.detail(results, "lines", common.point(results, name), "operator")
             loading = 100 * lines.loc[(lines["operator"] == "tso") == (level[0] == "T"), "loading"].dropna()
             words = f"{words}: {(loading > 100.1).sum()} overloaded"
             ax.plot(
-                np.arange(1, len(loading) + 1), loading.sort_values(ascending=False), label=words, **kit.series(number)
+                np.arange(1, len(loading) + 1),
+                loading.sort_values(ascending=False),
+                label=words,
+                **common.series(number),
             )
-        kit.limit_line(ax, 100)
+        common.limit_line(ax, 100)
         ax.set(title=level, xlabel="Lines, ranked", ylabel="Loading (% of rating)")
         ax.legend()
 
 
 def price_map(results: Results, canvas: Canvas) -> None:
-    at, ax = kit.point(results, "limits"), canvas.subplots()
-    grid = main_grid(kit.detail(results, "buses", at, "price"), kit.detail(results, "lines", at))
-    free = kit.detail(results, "buses", kit.point(results, "no_limits")).set_index("bus")["price"]
+    at, ax = common.point(results, "limits"), canvas.subplots()
+    grid = main_grid(common.detail(results, "buses", at, "price"), common.detail(results, "lines", at))
+    free = common.detail(results, "buses", common.point(results, "no_limits")).set_index("bus")["price"]
     change = 100 * (grid.buses["price"] / free[grid.buses.index] - 1)
     width, full = 0.5 + 4 * grid.lines["flow"].abs() / grid.lines["flow"].abs().max(), grid.lines["loading"] > 0.999
     grid.draw_lines(ax, ~full, linewidths=width[~full], label="Line; width by flow")
-    grid.draw_lines(ax, full, linewidths=width[full] + 1, colors=kit.BLACK, label="Congested")
+    grid.draw_lines(ax, full, linewidths=width[full] + 1, colors=common.BLACK, label="Congested")
     most = change.abs().max()
     dots = grid.draw_buses(
-        ax, c=change, cmap="RdBu_r", vmin=-most, vmax=most, s=75, edgecolors=kit.BLACK, linewidths=0.4
+        ax, c=change, cmap="RdBu_r", vmin=-most, vmax=most, s=75, edgecolors=common.BLACK, linewidths=0.4
     )
     canvas.colorbar(dots, label="Price with limits, against without (%)", shrink=0.7)
-    kit.legend(canvas, ax)
+    common.legend(canvas, ax)
 
 
 def distances(results: Results, canvas: Canvas) -> None:
@@ -165,16 +168,16 @@ def distances(results: Results, canvas: Canvas) -> None:
     )
     table = table.dropna().sort_values("Without limits")
     for number, words in enumerate(table):
-        look = kit.series(number, markers=True) | {"linestyle": ""}
+        look = common.series(number, markers=True) | {"linestyle": ""}
         ax.plot(np.arange(1, len(table) + 1), table[words], label=f"{words}: mean {table[words].mean():.4f} pu", **look)
     ax.set(xlabel="Transmission agents that trade in both, ranked", ylabel="Mean distance of their trades (pu)")
-    kit.legend(canvas, ax)
+    common.legend(canvas, ax)
 
 
 def _with_trend(ax: Axes, x: pd.Series, y: pd.Series, number: int, words: str) -> None:
     """As in the paper, outliers (beyond 1.5 quartile ranges) do not shape the trend."""
     low, high = y.quantile([0.25, 0.75])
-    usual, look = y.between(low - 1.5 * (high - low), high + 1.5 * (high - low)), kit.series(number, markers=True)
+    usual, look = y.between(low - 1.5 * (high - low), high + 1.5 * (high - low)), common.series(number, markers=True)
     ax.scatter(x[usual], y[usual], 12, color=look["color"], marker=look["marker"], alpha=0.6, linewidths=0, label=words)
     if x[usual].nunique() > 1:
         ends = np.array([x[usual].min(), x[usual].max()])
@@ -185,12 +188,14 @@ def _with_trend(ax: Axes, x: pd.Series, y: pd.Series, number: int, words: str) -
 def _trends(results: Results, canvas: Canvas, column: str, words: str, policies: list[str]) -> None:
     tables = {POLICIES[name]: over_socialised(results, name) for name in policies}
     for (level, title), ax in zip(LEVELS.items(), canvas.subplots(1, 2), strict=True):
-        ax.set(title=title, xlabel=kit.label(results, words, "agents", column), ylabel="Extra cost over socialised (%)")
+        ax.set(
+            title=title, xlabel=common.label(results, words, "agents", column), ylabel="Extra cost over socialised (%)"
+        )
         for number, (policy, agents) in enumerate(tables.items()):
             own = agents[agents["level"] == level]
             _with_trend(ax, own[column], own["extra"], number, policy)
         ax.set_title(f"{ax.get_title()} outliers not shown)")
-    kit.legend(canvas, ax)
+    common.legend(canvas, ax)
 
 
 def allocated(results: Results, canvas: Canvas) -> None:
@@ -202,15 +207,15 @@ def allocated(results: Results, canvas: Canvas) -> None:
         distance = agents["Individual"].query("operator == @operator")["distance"].sort_values()
         rank = np.arange(1, len(distance) + 1)
         for number, (words, table) in enumerate(agents.items()):
-            look = kit.series(number, markers=True) | {"linestyle": "", "markersize": 3}
+            look = common.series(number, markers=True) | {"linestyle": "", "markersize": 3}
             top.plot(rank, table.loc[distance.index, "allocated_loss"], label=words, **look)
-        bottom.plot(rank, distance, color=kit.BLACK)
+        bottom.plot(rank, distance, color=common.BLACK)
         top.set(
             title=LEVELS.get(operator, f"Agents of feeder {operator}"),
-            ylabel=kit.label(results, "Allocated loss", "agents", "p"),
+            ylabel=common.label(results, "Allocated loss", "agents", "p"),
         )
         bottom.set(xlabel="Agents, ranked by distance", ylabel="Mean distance of trades (pu)")
-    kit.legend(canvas, top)
+    common.legend(canvas, top)
 
 
 FIGURES = {

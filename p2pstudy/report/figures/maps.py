@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from p2pstudy.report.figures.kit import BLACK, GREY, Axes
+from p2pstudy.report.figures.common import BLACK, GREY, Axes
 
 _SLOW_LAYOUT_BUSES = 400
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from p2pstudy.base.results import Results
 from p2pstudy.report.comparison import surplus_changes
-from p2pstudy.report.figures import kit
-from p2pstudy.report.figures.kit import Axes, Canvas, NotApplicable, Plot
+from p2pstudy.report.figures import common
+from p2pstudy.report.figures.common import Axes, Canvas, NotApplicable, Plot
 from p2pstudy.report.figures.maps import main_grid
 from p2pstudy.report.points import Groups, group_keys, grouped, is_time_series, numbered, summary_unit, thinned
 from p2pstudy.report.words import point_name
@@ -17,7 +17,7 @@ MOST_SERIES = 8
 
 
 def _shown_columns(results: Results) -> list[str]:
-    runs, about = kit.solved(results), results.columns("runs")
+    runs, about = common.solved(results), results.columns("runs")
     shown = [name for name in results.manifest["summary"] if about[name]["kind"] != "text" and runs[name].notna().any()]
     if not shown:
         raise NotApplicable("the summary has no numbers")
@@ -69,12 +69,12 @@ def against_the_sweep(results: Results, canvas: Canvas, rank: int = 0) -> None:
     for name, ax in zip(columns, _panels(canvas, len(columns)), strict=True):
         for number, (words, rows) in enumerate(lines):
             x, mean, margin = groups.keys.loc[rows, along], groups.mean.loc[rows, name], groups.margin.loc[rows, name]
-            ax.plot(x, mean, label=words, **kit.series(number, markers=len(rows) <= 15))
+            ax.plot(x, mean, label=words, **common.series(number, markers=len(rows) <= 15))
             if margin.notna().any():
-                ax.fill_between(x, mean - margin, mean + margin, color=kit.series(number)["color"], alpha=0.18, lw=0)
-        ax.set(xlabel=kit.label(results, along, "runs", along), ylabel=_title(name, summary_unit(results, name)))
+                ax.fill_between(x, mean - margin, mean + margin, color=common.series(number)["color"], alpha=0.18, lw=0)
+        ax.set(xlabel=common.label(results, along, "runs", along), ylabel=_title(name, summary_unit(results, name)))
         _steady(ax)
-    kit.legend(canvas, ax)
+    common.legend(canvas, ax)
 
 
 def by_scenario(results: Results, canvas: Canvas) -> None:
@@ -87,7 +87,7 @@ def by_scenario(results: Results, canvas: Canvas) -> None:
     panels = _panels(canvas, len(columns), 0.17 * max(len(names) - 8, 0) * -(-len(columns) // 3))
     for name, ax in zip(columns, panels, strict=True):
         margin = groups.margin[name] if groups.margin[name].notna().any() else None
-        ax.errorbar(groups.mean[name], range(len(names)), xerr=margin, fmt="o", markersize=7, color=kit.BLUE)
+        ax.errorbar(groups.mean[name], range(len(names)), xerr=margin, fmt="o", markersize=7, color=common.BLUE)
         ax.margins(x=0.1)
         ax.set_yticks(range(len(names)), names if ax.get_subplotspec().is_first_col() else [""] * len(names))
         ax.set(xlabel=_title(name, summary_unit(results, name)), ylim=(len(names) - 0.5, -0.5))
@@ -105,12 +105,12 @@ def over_time(results: Results, canvas: Canvas) -> None:
     for name, ax in zip(columns, _panels(canvas, len(columns)), strict=True):
         for number, group in enumerate(thinned(distinct, MOST_SERIES)):
             mean = values.loc[runs["group"] == group, name].groupby(hours).mean()
-            ax.plot(mean.index, mean, label=point_name(distinct.loc[group], keys), **kit.series(number))
+            ax.plot(mean.index, mean, label=point_name(distinct.loc[group], keys), **common.series(number))
         unit = results.columns("runs")[name]["unit"]
         unit += "/h" if unit == results.manifest["units"]["money"] else ""
         ax.set(xlabel=f"Hours from {runs['time'][time.idxmin()][:16]}", ylabel=_title(name, unit))
         _steady(ax)
-    kit.legend(canvas, ax)
+    common.legend(canvas, ax)
 
 
 def gains(results: Results, canvas: Canvas) -> None:
@@ -134,7 +134,7 @@ def gains(results: Results, canvas: Canvas) -> None:
         vmin=-most,
         vmax=most,
     )
-    kit.name_ticks(ax, list(change.index))
+    common.name_ticks(ax, list(change.index))
     ax.set_yticks(range(change.shape[1]), [point_name(keys.loc[group], list(keys)) for group in change])
     ax.invert_yaxis()
     ax.set(xlabel="The agents whose surplus moves most", title=f"Against {baseline}")
@@ -143,10 +143,10 @@ def gains(results: Results, canvas: Canvas) -> None:
 
 def grid_map(results: Results, canvas: Canvas) -> None:
     """Of the first point; of a time series, its first scenario's most loaded step."""
-    at, runs = kit.point(results), kit.solved(results)
+    at, runs = common.point(results), common.solved(results)
     if "time" in runs:
         at = runs.loc[runs.loc[runs["scenario"] == at["scenario"], "ac_max_loading"].fillna(0).idxmax()]
-    buses, lines = kit.detail(results, "buses", at), kit.detail(results, "lines", at, "from_bus", "to_bus")
+    buses, lines = common.detail(results, "buses", at), common.detail(results, "lines", at, "from_bus", "to_bus")
     name = point_name(at, ["scenario", *results.manifest["swept"], *(["time"] if "time" in at else [])])
     loading = next(
         (column for column in ("loading", "ac_loading") if column in lines and lines[column].notna().any()), None
@@ -165,19 +165,25 @@ def grid_map(results: Results, canvas: Canvas) -> None:
     )
     if full.any():
         grid.draw_lines(
-            ax, full, colors=kit.RED, linewidths=4, label=f"At or over its rating (highest {100 * share.max():.0f} %)"
+            ax,
+            full,
+            colors=common.RED,
+            linewidths=4,
+            label=f"At or over its rating (highest {100 * share.max():.0f} %)",
         )
     if (over := ~full & (ac_loading.reindex(full.index) > 1.001)).any():
-        grid.draw_lines(ax, over, colors=kit.ORANGE, linewidths=4, linestyles=":", label="Over its rating in AC only")
+        grid.draw_lines(
+            ax, over, colors=common.ORANGE, linewidths=4, linestyles=":", label="Over its rating in AC only"
+        )
     if shade and np.ptp(values := grid.buses["shade"].dropna()) > 1e-6 * values.abs().max():
         dots = grid.draw_buses(ax, c=grid.buses["shade"], edgecolors="white", linewidths=0.5)
         words = ("Price" if shade == "price" else "Voltage") + (", mean" if "slot" in buses else "")
-        canvas.colorbar(dots, label=kit.label(results, words, "buses", shade), shrink=0.7)
+        canvas.colorbar(dots, label=common.label(results, words, "buses", shade), shrink=0.7)
     else:
-        grid.draw_buses(ax, color=kit.BLUE)
+        grid.draw_buses(ax, color=common.BLUE)
     grid.name_buses(ax)
     ax.set_title(name)
-    kit.legend(canvas, ax)
+    common.legend(canvas, ax)
 
 
 FIGURES = {

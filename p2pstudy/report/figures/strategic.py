@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from p2pstudy.base.results import Results
-from p2pstudy.report.figures import kit
-from p2pstudy.report.figures.kit import Axes, Canvas, NotApplicable, Plot
+from p2pstudy.report.figures import common
+from p2pstudy.report.figures.common import Axes, Canvas, NotApplicable, Plot
 from p2pstudy.report.figures.maps import GridMap
 from p2pstudy.report.words import point_name
 
@@ -20,18 +20,18 @@ PARTS = {
     "congestion_price": "Congestion",
 }
 KINDS = {
-    "generator": ("Generator", "^", kit.RED),
-    "flexible_load": ("Flexible load", "s", kit.PURPLE),
-    "seller": ("Peer, selling", "D", kit.SKY),
-    "buyer": ("Peer, buying", "o", kit.BLACK),
+    "generator": ("Generator", "^", common.RED),
+    "flexible_load": ("Flexible load", "s", common.PURPLE),
+    "seller": ("Peer, selling", "D", common.SKY),
+    "buyer": ("Peer, buying", "o", common.BLACK),
 }
 
 
 def _pair(results: Results) -> dict[str, pd.Series]:
     """The two scenarios' rows of `runs`, at the first values of the swept keys at which both are ok."""
     for name in SCENARIOS:
-        kit.point(results, name)
-    runs = kit.solved(results)
+        common.point(results, name)
+    runs = common.solved(results)
     values = runs[["scenario", *results.manifest["swept"]]].astype(str)
     for _, own in runs.groupby([" ".join(row[1:]) for row in values.to_numpy()], sort=False):
         if set(SCENARIOS) <= set(own["scenario"]):
@@ -40,7 +40,7 @@ def _pair(results: Results) -> dict[str, pd.Series]:
 
 
 def _both(results: Results, table: str, *needs: str) -> dict[str, pd.DataFrame]:
-    return {words: kit.detail(results, table, at, *needs) for words, at in _pair(results).items()}
+    return {words: common.detail(results, table, at, *needs) for words, at in _pair(results).items()}
 
 
 def _at_one_slot(results: Results, canvas: Canvas, table: str, *needs: str) -> dict[str, pd.DataFrame]:
@@ -73,18 +73,18 @@ def _on_phase(buses: pd.DataFrame, phase: str, order: list[str]) -> pd.DataFrame
 
 
 def feeder(results: Results, canvas: Canvas) -> None:
-    at, ax = kit.point(results), canvas.subplots()
-    buses, lines = (kit.detail(results, table, at, "phase") for table in ("buses", "lines"))
+    at, ax = common.point(results), canvas.subplots()
+    buses, lines = (common.detail(results, table, at, "phase") for table in ("buses", "lines"))
     phases = lines.groupby("line")["phase"].agg(lambda own: "".join(sorted(set(own))))
     grid = GridMap(buses.drop_duplicates("bus"), lines.drop_duplicates("line"))
-    looks = {"a": (kit.BLUE, "--"), "b": (kit.ORANGE, "-."), "c": (kit.GREEN, ":"), "abc": (kit.GREY, "-")}
+    looks = {"a": (common.BLUE, "--"), "b": (common.ORANGE, "-."), "c": (common.GREEN, ":"), "abc": (common.GREY, "-")}
     for own in sorted(set(phases), key=lambda own: (-len(own), own)):
-        colour, dash = looks.get(own, (kit.COLOURS[3 + sum(map(ord, own)) % 3], "-"))
+        colour, dash = looks.get(own, (common.COLOURS[3 + sum(map(ord, own)) % 3], "-"))
         words = f"Phase{'s' * (len(own) > 1)} {own}"
         which = phases[grid.lines.index] == own
         grid.draw_lines(ax, which, colors=colour, linestyles=dash, linewidths=1.4 + 0.6 * len(own), label=words)
-    grid.draw_buses(ax, color=kit.BLACK, s=9)
-    agents = kit.detail(results, "agents", at, "kind", "is_strategic").drop_duplicates("agent")
+    grid.draw_buses(ax, color=common.BLACK, s=9)
+    agents = common.detail(results, "agents", at, "kind", "is_strategic").drop_duplicates("agent")
     marked = agents.drop_duplicates(["bus", "kind"])
     marked = marked.assign(turn=marked.groupby("bus").cumcount())
     for (kind, turn), own in marked.groupby(["kind", "turn"]):
@@ -92,10 +92,10 @@ def feeder(results: Results, canvas: Canvas) -> None:
         dots = grid.draw_buses(ax, own["bus"], marker=marker, color=colour, s=42, label=words)
         dots.set_offset_transform(_shifted(ax, -9 - 10 * turn, -9))
     if len(own := agents[agents["is_strategic"]]):
-        ring = {"facecolors": "none", "edgecolors": kit.RED, "linewidths": 1.5, "s": 90}
+        ring = {"facecolors": "none", "edgecolors": common.RED, "linewidths": 1.5, "s": 90}
         grid.draw_buses(ax, own["bus"], label=f"Strategic: {own['agent'].iloc[0]}", **ring)
     grid.name_buses(ax)
-    kit.legend(canvas, ax)
+    common.legend(canvas, ax)
 
 
 def _shifted(ax: Axes, right: float, up: float) -> object:
@@ -114,22 +114,25 @@ def behaviour(results: Results, canvas: Canvas) -> None:
             panels, {"offer": "Offer", "price": "Nodal price", "p": "Output"}.items(), strict=True
         ):
             ax.plot(
-                slots[words]["hour"], own[column], label=f"{words}: {own['agent'].iloc[0]}", **kit.series(number, True)
+                slots[words]["hour"],
+                own[column],
+                label=f"{words}: {own['agent'].iloc[0]}",
+                **common.series(number, True),
             )
-            ax.set(xlabel="Time (h)", ylabel=kit.label(results, title, "agents", column))
+            ax.set(xlabel="Time (h)", ylabel=common.label(results, title, "agents", column))
             ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     panels[1].sharey(panels[0])
     panels[0].autoscale()
     panels[2].set_ylim(0, 1.05 * panels[2].get_ylim()[1])
-    kit.legend(canvas, panels[0])
+    common.legend(canvas, panels[0])
 
 
 def dispatch(results: Results, canvas: Canvas) -> None:
     agents, ax = _at_one_slot(results, canvas, "agents", "kind"), canvas.subplots()
     table = pd.DataFrame({words: own.set_index("agent")["p"] for words, own in agents.items()})
-    kit.grouped_bars(ax, table[table.index.isin(table.abs().max(axis=1).nlargest(40).index)])
-    ax.set(ylabel=kit.label(results, "Power; generation is positive", "agents", "p"))
-    kit.legend(canvas, ax)
+    common.grouped_bars(ax, table[table.index.isin(table.abs().max(axis=1).nlargest(40).index)])
+    ax.set(ylabel=common.label(results, "Power; generation is positive", "agents", "p"))
+    common.legend(canvas, ax)
 
 
 def by_phase(results: Results, canvas: Canvas, column: str, title: str) -> None:
@@ -137,21 +140,21 @@ def by_phase(results: Results, canvas: Canvas, column: str, title: str) -> None:
     for phase, ax in zip("abc", canvas.subplots(3, 1, sharex=True, sharey=True), strict=True):
         for number, (words, buses) in enumerate(both.items()):
             own = _on_phase(buses, phase, order)
-            ax.plot(own["place"], own[column], label=words, **kit.series(number, len(order) <= 150))
+            ax.plot(own["place"], own[column], label=words, **common.series(number, len(order) <= 150))
         if column == "v":
             _voltage_limits(ax, buses)
-        ax.set(ylabel=kit.label(results, f"{title}, phase {phase}", "buses", column))
+        ax.set(ylabel=common.label(results, f"{title}, phase {phase}", "buses", column))
         ax.grid(axis="x", visible=False)
-    kit.name_ticks(ax, order)
+    common.name_ticks(ax, order)
     ax.set(xlabel="Bus, from the source outwards")
-    kit.legend(canvas, ax)
+    common.legend(canvas, ax)
 
 
 def _voltage_limits(ax: Axes, buses: pd.DataFrame) -> None:
     """Those that are the same everywhere and near enough to show."""
     for limit in (buses[side].dropna().unique() for side in ("v_min", "v_max")):
         if len(limit) == 1 and (buses["v"] - limit[0]).abs().min() < 0.03:
-            kit.limit_line(ax, limit[0], "Limit")
+            common.limit_line(ax, limit[0], "Limit")
 
 
 def price_parts(results: Results, canvas: Canvas) -> None:
@@ -161,18 +164,20 @@ def price_parts(results: Results, canvas: Canvas) -> None:
             raise NotApplicable("the feeder has no phase c")
         above, below = np.zeros((2, len(own)))
         ax.use_sticky_edges = False
-        for (column, part), colour in zip(PARTS.items(), (kit.SKY, kit.ORANGE, kit.RED, kit.GREEN), strict=True):
+        for (column, part), colour in zip(
+            PARTS.items(), (common.SKY, common.ORANGE, common.RED, common.GREEN), strict=True
+        ):
             values = own[column].to_numpy()
             ax.bar(range(len(own)), values, bottom=np.where(values < 0, below, above), color=colour, label=part)
             above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
-        ax.plot(range(len(own)), own["price"], "o", color=kit.BLACK, label="Nodal price")
-        ax.axhline(0, color=kit.BLACK, linewidth=0.6)
-        ax.set(title=words, ylabel=kit.label(results, "Price", "buses", "price"))
+        ax.plot(range(len(own)), own["price"], "o", color=common.BLACK, label="Nodal price")
+        ax.axhline(0, color=common.BLACK, linewidth=0.6)
+        ax.set(title=words, ylabel=common.label(results, "Price", "buses", "price"))
         ax.grid(axis="x", visible=False)
     ax.autoscale()
-    kit.name_ticks(ax, list(own.index))
+    common.name_ticks(ax, list(own.index))
     ax.set(xlabel="Bus, from the source outwards")
-    kit.legend(canvas, ax, 5)
+    common.legend(canvas, ax, 5)
 
 
 def _peers(agents: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
@@ -189,9 +194,12 @@ def _pair_maps(canvas: Canvas, tables: dict[str, pd.DataFrame], words: str, sign
         scale = {"cmap": "RdBu_r", "vmin": -most} if signed else {"cmap": "Blues", "vmin": 0}
         cells = ax.imshow(table, aspect="auto", vmax=most, **scale)
         for (row, column), value in np.ndenumerate(table.to_numpy()) if max(table.shape) <= 8 else ():
-            ink, digits = "white" if abs(value) > 0.6 * most else kit.BLACK, max(0, 2 - int(np.floor(np.log10(most))))
+            ink, digits = (
+                "white" if abs(value) > 0.6 * most else common.BLACK,
+                max(0, 2 - int(np.floor(np.log10(most)))),
+            )
             ax.text(column, row, f"{value:z.{digits}f}", ha="center", va="center", fontsize=8, color=ink)
-        kit.name_ticks(ax, list(table.columns), 20)
+        common.name_ticks(ax, list(table.columns), 20)
         step = -(-len(table) // 15)
         ax.set_yticks(range(0, len(table), step), table.index[::step])
         ax.set(title=title)
@@ -204,7 +212,7 @@ def usage_prices(results: Results, canvas: Canvas) -> None:
     for words, agents in _at_one_slot(results, canvas, "agents", "kind").items():
         sellers, buyers = _peers(agents)
         tables[words] = pd.DataFrame(buyers.to_numpy() - sellers.to_numpy()[:, None], sellers.index, buyers.index)
-    _pair_maps(canvas, tables, kit.label(results, "Usage price", "agents", "price"), signed=True)
+    _pair_maps(canvas, tables, common.label(results, "Usage price", "agents", "price"), signed=True)
 
 
 def trades(results: Results, canvas: Canvas) -> None:
@@ -213,23 +221,23 @@ def trades(results: Results, canvas: Canvas) -> None:
         sellers, buyers = _peers(agents[words].drop_duplicates("agent"))
         volume = own.pivot(index="seller", columns="buyer", values="volume")
         tables[words] = volume.reindex(index=sellers.index, columns=buyers.index).astype(float).fillna(0)
-    _pair_maps(canvas, tables, kit.label(results, "Volume", "trades", "volume"), signed=False)
+    _pair_maps(canvas, tables, common.label(results, "Volume", "trades", "volume"), signed=False)
 
 
 def residuals(results: Results, canvas: Canvas) -> None:
-    runs, panels = kit.solved(results, "iterations").dropna(subset="iterations"), canvas.subplots(1, 2)
+    runs, panels = common.solved(results, "iterations").dropna(subset="iterations"), canvas.subplots(1, 2)
     if runs.empty:
         raise NotApplicable("no point that is ok has a negotiation")
     titles = {"primal_residual": "Disagreement", "dual_residual": "Movement"}
     for number, (_, run) in enumerate(runs.head(7).iterrows()):
-        rounds = kit.detail(results, "iterations", run, *titles)
+        rounds = common.detail(results, "iterations", run, *titles)
         name = point_name(run, ["scenario", *results.manifest["swept"]])
         for ax, (column, title) in zip(panels, titles.items(), strict=True):
             words = f"{name}: {len(rounds)} rounds".strip(": ")
-            ax.plot(rounds["iteration"], rounds[column].where(rounds[column] > 0), label=words, **kit.series(number))
-            ax.set(xlabel="Round", ylabel=kit.label(results, title, "iterations", column))
-            kit.log_scale(ax)
-    kit.legend(canvas, panels[0])
+            ax.plot(rounds["iteration"], rounds[column].where(rounds[column] > 0), label=words, **common.series(number))
+            ax.set(xlabel="Round", ylabel=common.label(results, title, "iterations", column))
+            common.log_scale(ax)
+    common.legend(canvas, panels[0])
 
 
 FIGURES = {

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from p2pstudy.grid.model import Network
+from p2pstudy.grid.balanced.model import Network
 from p2pstudy.grid.readers.matpower.mat_file import read_mat_file
 from p2pstudy.grid.readers.matpower.network import network_of
 from p2pstudy.grid.readers.matpower.script import read_script

@@ -3,7 +3,7 @@
 import numpy as np
 
 from p2pstudy.base.frozen import Flags, Floats, Ints, Names, names
-from p2pstudy.grid.model import Injections
+from p2pstudy.grid.balanced.model import Injections
 from p2pstudy.grid.readers.matpower.case import POLYNOMIAL, PW_LINEAR, MatpowerCase
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from p2pstudy.base.errors import InputError, bad_file, listing
-from p2pstudy.base.intake import check_unpacked, read_bytes
+from p2pstudy.base.input_log import check_unpacked, read_bytes
 from p2pstudy.grid.readers.matpower.case import MatpowerCase
 
 _HEADER_BYTES = 128

@@ -6,8 +6,8 @@ import numpy as np
 
 from p2pstudy.base.errors import bad_file, listing
 from p2pstudy.base.frozen import Flags, Floats, Ints, Names, names
-from p2pstudy.grid.compose import line_names, unique_names
-from p2pstudy.grid.model import BASE_MVA, Branches, Buses, Grid, Injections, Links, Network
+from p2pstudy.grid.balanced.compose import line_names, unique_names
+from p2pstudy.grid.balanced.model import BASE_MVA, Branches, Buses, Grid, Injections, Links, Network
 from p2pstudy.grid.readers.conventions import hvdc_links, real_rating
 from p2pstudy.grid.readers.matpower.case import NONE, PQ, PV, REF, MatpowerCase
 from p2pstudy.grid.readers.matpower.generators import generators

@@ -8,13 +8,13 @@ import numpy as np
 
 from p2pstudy.base.errors import InputError, Problem, Problems, bad_setting
 from p2pstudy.base.frozen import memoize
-from p2pstudy.base.intake import warn
+from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
 from p2pstudy.base.tables import read_table
-from p2pstudy.grid.compose import main_buses, with_feeders
-from p2pstudy.grid.dc import dc_model
-from p2pstudy.grid.lookup import bus_column
-from p2pstudy.grid.model import MAIN, Grid, Network
+from p2pstudy.grid.balanced.compose import main_buses, with_feeders
+from p2pstudy.grid.balanced.dc import dc_model
+from p2pstudy.grid.balanced.lookup import bus_column
+from p2pstudy.grid.balanced.model import MAIN, Grid, Network
 from p2pstudy.grid.readers import read_network
 from p2pstudy.grid.settings import FeederSettings, GridSource, NetworkSettings
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from p2pstudy.base.frozen import forget
 from p2pstudy.markets.contract import Outcome
 from p2pstudy.markets.registry import design
-from p2pstudy.study.record import Task
+from p2pstudy.study.plan import Task
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,14 @@ from typing import Any
 
 from p2pstudy.base.errors import RunStopped
 from p2pstudy.markets.registry import design
-from p2pstudy.study.record import Record, Task, lost, solve_all
+from p2pstudy.runner.record import Record, lost, solve_all
+from p2pstudy.study.plan import Task
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _PR_SET_PDEATHSIG = 1
 
 
-class Lane:
+class WorkerProcess:
     """Use it from one long-lived thread: on Linux the worker ends with the thread that started it."""
 
     def __init__(self) -> None:

@@ -6,12 +6,12 @@ from contextlib import ExitStack, closing, contextmanager
 
 from p2pstudy.base.errors import RunStopped
 from p2pstudy.base.folder import REPORT_FILES, ResultFolder
-from p2pstudy.study.cluster import ClusterWorkers
-from p2pstudy.study.dispatch import solve_missing
-from p2pstudy.study.manifest import build_manifest
+from p2pstudy.runner.cluster import ClusterWorkers
+from p2pstudy.runner.dispatch import solve_missing
+from p2pstudy.runner.manifest import build_manifest
+from p2pstudy.runner.store import open_store
+from p2pstudy.runner.writer import describe_tables, write_tables
 from p2pstudy.study.plan import Plan
-from p2pstudy.study.store import open_store
-from p2pstudy.study.writer import describe_tables, write_tables
 
 log = logging.getLogger("p2pstudy")
 
@@ -24,7 +24,7 @@ def running(
     output = plan.settings.output
     tables = [*(output.tables or plan.columns), "runs", "timings"]
     names = [*(f"{table}.{form}" for table in dict.fromkeys(tables) for form in output.formats), *REPORT_FILES]
-    folder.check_free(names, plan.intake.hashes)
+    folder.check_free(names, plan.input_log.hashes)
     with ExitStack() as stack:
         cluster = (
             stack.enter_context(closing(ClusterWorkers(scheduler, plan.settings.time_limit))) if scheduler else None

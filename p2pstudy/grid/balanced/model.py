@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
 from p2pstudy.base.errors import suggestion
 from p2pstudy.base.frozen import Complexes, Flags, Floats, Frozen, Ints, Names, Rows, names
+
+if TYPE_CHECKING:
+    from p2pstudy.grid.three_phase.model import Feeder
 
 BASE_MVA = 100.0
 MAIN = 0
@@ -111,6 +114,7 @@ class Grid(Frozen):
     aliases: dict[str, int] = field(default_factory=dict)  # further names of buses that switches fuse
     cut_off: tuple[str, ...] = ()  # buses that are out of service or have no path to a slack
     per_mw: float = 1.0  # the study's power units in one MW
+    feeder: "Feeder | None" = None  # the three-phase feeder of which this grid is the single-line diagram
 
     @property
     def base_power(self) -> float:

@@ -11,18 +11,11 @@ from numpy.typing import NDArray
 
 from p2pstudy.base.errors import PointFailure, Status
 from p2pstudy.base.timing import phase, stopwatch
-from p2pstudy.markets.contract import MarketSettings, Outcome
+from p2pstudy.markets.contract import Outcome
 from p2pstudy.markets.registry import design
+from p2pstudy.study.plan import Task
 
 Fields = tuple[tuple[str, str], ...]
-
-
-@dataclass(frozen=True)
-class Task:
-    key: bytes
-    settings: MarketSettings
-    inputs: Any
-    tables: tuple[str, ...] | None  # the detail tables to keep; None for all
 
 
 @dataclass(frozen=True)
@@ -93,7 +86,7 @@ def _record(task: Task, outcome: Outcome, seconds: dict[str, float], trace: str)
     tables = {
         name: {column: _compact(np.asarray(values)) for column, values in table.items()}
         for name, table in outcome.tables.items()
-        if task.tables is None or name in task.tables
+        if name in task.tables
     }
     layout = _layout(
         tuple((name, tuple((key, values.dtype.str) for key, values in table.items())) for name, table in tables.items())

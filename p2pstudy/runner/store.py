@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from p2pstudy.base.errors import RunStopped
-from p2pstudy.study.record import Record
+from p2pstudy.runner.record import Record
 
 _SCHEMA = """
     pragma page_size = 16384;

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from p2pstudy.base.columns import Column, text
+from p2pstudy.base.progress import progress_bar
+from p2pstudy.runner.record import parse_layout, unpacked
+from p2pstudy.runner.store import Store
+from p2pstudy.runner.table_files import TableFiles
 from p2pstudy.study.columns import LEAD_COLUMNS, TIME_COLUMNS, TIMING_COLUMNS
 from p2pstudy.study.plan import Plan
-from p2pstudy.study.progress import progress_bar
-from p2pstudy.study.record import parse_layout, unpacked
-from p2pstudy.study.store import Store
-from p2pstudy.study.table_files import TableFiles
 from p2pstudy.study.validation import unit_of
 
 PIECE_ROWS = 30_000

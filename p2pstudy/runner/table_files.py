@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
-from p2pstudy.base.inert import inert, inert_column
+from p2pstudy.base.escaping import escaped, escaped_column
 from p2pstudy.base.results import ARROW_TYPES
 
 
@@ -28,7 +28,7 @@ class TableFiles:
         self.schema = pa.schema(fields, metadata={"units": json.dumps(units)})
         self._csv = self._parquet = None
         if "csv" in formats:
-            self._header = pa.schema([field.with_name(inert(field.name)) for field in fields])
+            self._header = pa.schema([field.with_name(escaped(field.name)) for field in fields])
             self._csv = stack.enter_context(pyarrow.csv.CSVWriter(stem.with_suffix(".csv"), self._header))
         if "parquet" in formats:
             repetitive = [field.name for field in fields if field.type != pa.float64()]
@@ -71,5 +71,5 @@ class TableFiles:
         if self._parquet and len(table):
             self._parquet.write_table(table)
         if self._csv:
-            columns = [inert_column(column) if column.type == pa.string() else column for column in table.columns]
+            columns = [escaped_column(column) if column.type == pa.string() else column for column in table.columns]
             self._csv.write_table(pa.table(columns, schema=self._header))

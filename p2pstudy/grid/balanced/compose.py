@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from p2pstudy.base.frozen import Names, memoize, names
-from p2pstudy.grid.model import MAIN, Branches, Buses, Grid, Injections, Links, Network
+from p2pstudy.grid.balanced.model import MAIN, Branches, Buses, Grid, Injections, Links, Network
 
 
 def line_names(from_name: Names, to_name: Names, given: Names | None = None) -> Names:

@@ -12,30 +12,36 @@ from p2pstudy.base.limits import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
 
 
 @dataclass
-class Intake:
-    """What loading a study took in."""
+class InputLog:
+    """The files that were read, and the warnings that they gave."""
 
     hashes: dict[Path, str] = field(default_factory=dict)
     warnings: dict[str, None] = field(default_factory=dict)
 
+    def repeat(self) -> None:
+        """Enters all of it in the log that is being kept now, as if the same files were read again."""
+        if (current := _CURRENT.get()) is not None:
+            current.hashes.update(self.hashes)
+            current.warnings.update(self.warnings)
 
-_CURRENT: ContextVar[Intake | None] = ContextVar("intake", default=None)
+
+_CURRENT: ContextVar[InputLog | None] = ContextVar("input_log", default=None)
 
 
 @contextmanager
-def recording() -> Iterator[Intake]:
-    intake = Intake()
-    token = _CURRENT.set(intake)
+def recording() -> Iterator[InputLog]:
+    input_log = InputLog()
+    token = _CURRENT.set(input_log)
     try:
-        yield intake
+        yield input_log
     finally:
         _CURRENT.reset(token)
 
 
 def warn(message: str) -> None:
     """Tell the user something about the input, once, on the terminal and in the summary."""
-    if (intake := _CURRENT.get()) is not None:
-        intake.warnings[message] = None
+    if (input_log := _CURRENT.get()) is not None:
+        input_log.warnings[message] = None
 
 
 def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
@@ -51,8 +57,8 @@ def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:
         content = path.read_bytes()
     except OSError as error:
         raise bad_file(path, f"cannot be read ({error.strerror}); check its permissions") from error
-    if (intake := _CURRENT.get()) is not None:
-        intake.hashes[path] = hashlib.sha256(content).hexdigest()
+    if (input_log := _CURRENT.get()) is not None:
+        input_log.hashes[path] = hashlib.sha256(content).hexdigest()
     return content
 
 

@@ -9,11 +9,11 @@ from time import monotonic
 
 from tqdm import tqdm
 
+from p2pstudy.base.progress import progress_bar
+from p2pstudy.runner.record import Record
+from p2pstudy.runner.store import Store
+from p2pstudy.runner.workers import InProcess, LocalWorkers, Workers
 from p2pstudy.study.plan import Plan
-from p2pstudy.study.progress import progress_bar
-from p2pstudy.study.record import Record
-from p2pstudy.study.store import Store
-from p2pstudy.study.workers import InProcess, LocalWorkers, Workers
 
 BATCH_SECONDS = 0.5  # the most that an interruption costs a worker, where points are shorter
 MOST_PER_BATCH = 200

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from p2pstudy.base.errors import listing
 from p2pstudy.base.frozen import Complexes, Flags, Floats, Ints, Rows
-from p2pstudy.grid.model import BASE_MVA, Grid
+from p2pstudy.grid.balanced.model import BASE_MVA, Grid
 
 DENSE_UP_TO = 64  # buses in a feeder; below this a dense product beats the sparse one's overhead
 

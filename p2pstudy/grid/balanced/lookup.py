@@ -4,7 +4,7 @@ import numpy as np
 
 from p2pstudy.base.frozen import Ints
 from p2pstudy.base.tables import Table
-from p2pstudy.grid.model import Branches, Buses, Grid, Links
+from p2pstudy.grid.balanced.model import Branches, Buses, Grid, Links
 
 _NO_BRANCHES, _NO_LINKS = Branches.none(), Links.none()
 

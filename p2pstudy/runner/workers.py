@@ -6,8 +6,9 @@ from typing import Protocol
 
 from threadpoolctl import threadpool_limits
 
-from p2pstudy.study.lane import Lane
-from p2pstudy.study.record import Record, Task, solve_all
+from p2pstudy.runner.record import Record, solve_all
+from p2pstudy.runner.worker_process import WorkerProcess
+from p2pstudy.study.plan import Task
 
 
 class Workers(Protocol):
@@ -38,12 +39,12 @@ class InProcess:
 
 
 class LocalWorkers:
-    """A lane per job. A shared pool would break as a whole when one worker died."""
+    """A process per job. A shared pool would break as a whole when one worker died."""
 
     def __init__(self, jobs: int, time_limit: float | None) -> None:
         self._jobs, self._time_limit = jobs, time_limit
         self._threads = ThreadPoolExecutor(jobs)
-        self._lanes: dict[int, Lane] = {}
+        self._processes: dict[int, WorkerProcess] = {}
         self._closed = False
 
     def room(self) -> int:
@@ -55,10 +56,10 @@ class LocalWorkers:
     def close(self) -> None:
         self._closed = True
         self._threads.shutdown(wait=False, cancel_futures=True)
-        for lane in list(self._lanes.values()):
-            lane.close()
+        for process in list(self._processes.values()):
+            process.close()
         self._threads.shutdown()
 
     def _run(self, tasks: list[Task]) -> list[Record]:
-        lane = self._lanes.setdefault(threading.get_ident(), Lane())
-        return [] if self._closed else lane.run(tasks, self._time_limit)
+        process = self._processes.setdefault(threading.get_ident(), WorkerProcess())
+        return [] if self._closed else process.run(tasks, self._time_limit)

@@ -8,7 +8,7 @@ import pytest
 
 from p2pstudy.base.errors import InputError
 from p2pstudy.base.frozen import forget
-from p2pstudy.grid.ac import ac_model
+from p2pstudy.grid.balanced.ac import ac_model
 from p2pstudy.grid.readers import read_network
 from p2pstudy.grid.readers.cases import quietly
 from tests.support import write

@@ -13,11 +13,11 @@ import pandas as pd
 from p2pstudy.base.errors import InputError, Place, bad_file
 from p2pstudy.base.frozen import Floats
 from p2pstudy.base.results import WELFARE_COLUMNS, comparable_welfare
+from p2pstudy.runner.record import solve
+from p2pstudy.runner.target import Condition, read_target
 from p2pstudy.study.document import Overrides, StudyLike, read_overrides
 from p2pstudy.study.plan import Plan
-from p2pstudy.study.record import solve
 from p2pstudy.study.settings import SECTIONS
-from p2pstudy.study.target import Condition, read_target
 
 DIGITS = 4  # the answer is found to this many digits of the range
 
@@ -91,7 +91,7 @@ class Tuning:
                 *(replace(one, place=varied) if one.key == self.key else one for one in error.problems)
             ) from None
         self._read = True
-        self.warnings |= plan.intake.warnings
+        self.warnings |= plan.input_log.warnings
         return plan
 
     def _resolution(self, low: float, high: float) -> int:

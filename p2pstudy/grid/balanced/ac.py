@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from p2pstudy.base.frozen import Complexes, Floats, memoize
-from p2pstudy.grid.dc import dc_model
-from p2pstudy.grid.model import Grid
+from p2pstudy.grid.balanced.dc import dc_model
+from p2pstudy.grid.balanced.model import Grid
 
 TOLERANCE = 1e-11  # per unit, of the mismatch or of the step
 MOST_ITERATIONS = 30

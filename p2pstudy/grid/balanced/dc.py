@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from p2pstudy.base.frozen import Complexes, Floats, Ints, memoize
-from p2pstudy.grid.model import Branches, Grid
+from p2pstudy.grid.balanced.model import Branches, Grid
 
 
 def dc_reactance(branches: Branches) -> Floats:

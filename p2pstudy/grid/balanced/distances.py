@@ -9,8 +9,8 @@ from scipy.sparse.linalg import splu
 from scipy.spatial.distance import pdist, squareform
 
 from p2pstudy.base.frozen import Floats, Ints, memoize
-from p2pstudy.grid.dc import dc_model
-from p2pstudy.grid.model import MAIN, Grid
+from p2pstudy.grid.balanced.dc import dc_model
+from p2pstudy.grid.balanced.model import MAIN, Grid
 
 _TIE = 1e-9  # paths this close in length are equally short
 

@@ -8,11 +8,12 @@ from typing import Any
 
 from p2pstudy.base.errors import InputError, RunStopped, bad_file, listing
 from p2pstudy.base.version import package_versions
-from p2pstudy.study.lane import Lane
-from p2pstudy.study.record import Record, Task, lost
+from p2pstudy.runner.record import Record, lost
+from p2pstudy.runner.worker_process import WorkerProcess
+from p2pstudy.study.plan import Task
 
 CONNECT_SECONDS = 10
-_LANES = threading.local()
+_THREAD = threading.local()
 log = logging.getLogger("p2pstudy")
 
 
@@ -91,7 +92,7 @@ def _mismatch(theirs: dict[str, str], ours: dict[str, str]) -> str:
 
 
 class _Batch:
-    """Runs in a Dask worker's thread, which hands it to a lane: a crash or a hang there spares the Dask worker."""
+    """Runs in a Dask worker's thread, which hands it to a process: a crash or a hang there spares the Dask worker."""
 
     def __init__(self, tasks: list[Task], time_limit: float | None) -> None:
         self._tasks, self._time_limit, self._versions = tasks, time_limit, package_versions()
@@ -99,8 +100,8 @@ class _Batch:
     def __call__(self) -> list[Record]:
         if mismatch := _mismatch(package_versions(), self._versions):  # it may have joined after the first check
             raise RunStopped(f"a Dask worker {mismatch}")
-        if not hasattr(_LANES, "lane"):
-            # Dask's nanny marks its worker a daemon, which may have no children; a lane ends with its parent anyway.
+        if not hasattr(_THREAD, "process"):
+            # Dask's nanny marks its worker a daemon, which may have no children; ours ends with its parent anyway.
             multiprocessing.current_process()._config["daemon"] = False  # type: ignore[attr-defined]
-            _LANES.lane = Lane()
-        return _LANES.lane.run(self._tasks, self._time_limit)
+            _THREAD.process = WorkerProcess()
+        return _THREAD.process.run(self._tasks, self._time_limit)

@@ -14,11 +14,11 @@ _ACTIVE = r"^([=+\-@\t\r\n'])"
 _ACTIVE_WITHIN = r"""([;\t\r\n])([=+\-@'"])"""
 
 
-def inert(text: str) -> str:
+def escaped(text: str) -> str:
     return re.sub(_ACTIVE, r"'\1", re.sub(_ACTIVE_WITHIN, r"\1'\2", text))
 
 
-def inert_column(column: Any) -> Any:
+def escaped_column(column: Any) -> Any:
     if not pc.any(pc.match_substring_regex(pc.unique(column), f"{_ACTIVE}|{_ACTIVE_WITHIN}")).as_py():
         return column
     column = pc.replace_substring_regex(column, _ACTIVE_WITHIN, r"\1'\2")

@@ -8,7 +8,7 @@ import numpy as np
 
 from p2pstudy.base.errors import Problems, bad_file, bad_setting, listing, suggestion
 from p2pstudy.base.frozen import Floats, Frozen, Names, memoize
-from p2pstudy.base.intake import warn
+from p2pstudy.base.input_log import warn
 from p2pstudy.base.tables import Table, read_table
 from p2pstudy.base.tables.rules import NOT_NEGATIVE, number_column
 from p2pstudy.grid.settings import by_slot

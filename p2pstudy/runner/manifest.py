@@ -8,8 +8,8 @@ from typing import Any
 
 from p2pstudy.base.bundled import CONFIGS
 from p2pstudy.base.version import FORMAT_VERSION, package_versions
+from p2pstudy.runner.writer import Described
 from p2pstudy.study.plan import Plan
-from p2pstudy.study.writer import Described
 
 
 def build_manifest(plan: Plan, tables: Described) -> dict[str, Any]:
@@ -28,13 +28,13 @@ def build_manifest(plan: Plan, tables: Described) -> dict[str, Any]:
         "summary": settings.output.summary or list(headline),
         "figures": settings.output.figures,
         "notes": list(dict.fromkeys(note for design in designs for note in design.notes)),
-        "warnings": list(plan.intake.warnings),
+        "warnings": list(plan.input_log.warnings),
         "study": json.loads(json.dumps(plan.study.document.tree, default=str)),
         "first_point": {
             "seed": first.seed,
             **{name: _portable(getattr(first, name).model_dump()) for name in ("network", "agents", "market")},
         },
-        "inputs": {_portable(path): digest for path, digest in plan.intake.hashes.items()},
+        "inputs": {_portable(path): digest for path, digest in plan.input_log.hashes.items()},
         "packages": {"python": platform.python_version(), **package_versions()},
         "tables": tables,
     }

@@ -9,9 +9,9 @@ from pydantic import Field, model_validator
 from p2pstudy.agents.model import Case
 from p2pstudy.base.errors import bad_setting, listing, suggestion
 from p2pstudy.base.frozen import Floats, Ints, memoize
-from p2pstudy.base.intake import warn
+from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Price, Settings
-from p2pstudy.grid.model import Grid
+from p2pstudy.grid.balanced.model import Grid
 
 
 class FeeSettings(Settings):
@@ -47,7 +47,7 @@ class Fees:
 def fees_of(grid: Grid, bus: Ints, settings: FeeSettings) -> Fees:
     if not settings.charged or settings.policy == "unique":
         return Fees(np.full((1, 1), settings.rate * settings.charged), np.zeros(len(bus), np.intp))
-    from p2pstudy.grid import distances
+    from p2pstudy.grid.balanced import distances
 
     buses, place = np.unique(bus, return_inverse=True)
     if settings.policy == "distance":

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from p2pstudy.base.frozen import Complexes, Floats, Ints, memoize
-from p2pstudy.grid.ac import AcModel, AcState, ac_model
-from p2pstudy.grid.model import Grid
+from p2pstudy.grid.balanced.ac import AcModel, AcState, ac_model
+from p2pstudy.grid.balanced.model import Grid
 
 NO_FLOW = 1e-11  # per unit; below it apparent power has no direction, and so no gradient
 

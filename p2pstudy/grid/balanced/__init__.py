@@ -1,0 +1,1 @@
+"""Balanced grids: their model, their DC and AC power flows, sensitivities and distances."""

@@ -1,0 +1,1 @@
+"""Solving a study's points: workers, the cluster, the store, the result tables, and tuning."""
