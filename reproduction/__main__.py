@@ -3,23 +3,31 @@
 from collections import Counter
 from importlib import import_module
 from pathlib import Path
+from typing import get_args
 
 from p2pstudy.report.render import markdown_table
 from p2pstudy.report.words import Cells
-from reproduction.claims import CLOSE, IN_KIND, Claim
+from reproduction.claims import CLOSE, IN_KIND, Claim, Verdict
 
 PAPERS = ("losses", "fees", "charges", "flexibility", "strategic")
-VERDICTS = ("reproduced", "in kind", "not reproduced")
+VERDICTS = get_args(Verdict)
 PAGE = Path(__file__).parent.parent / "docs" / "reproduction.md"
 INTRODUCTION = f"""# What reproduces
 
-`make reproduce` writes this page. Every value of ours, and every verdict, is computed from a run of a bundled study;
-the published values are typed in `reproduction/`. No input was tuned to meet a published number.
+`make reproduce` writes this page, and writes the same page each time. Every value of ours, and every verdict, is
+computed from a run of a bundled study; the published values are typed in `reproduction/`.
+
+Where a paper's data was not available to us, we made a stand-in, and some stand-ins were chosen so that the paper's
+effect would show. A row that holds on such inputs shows that the model can give the effect. It does not confirm the
+paper, so it has a verdict of its own.
 
 - **Reproduced**: a number within {100 * CLOSE:g} %, or a statement that holds on the paper's own data.
-- **In kind**: a number within {100 * IN_KIND:g} %, or a statement that holds on this project's stand-in for
-  data that the paper does not publish.
-- **Not reproduced**: anything else.
+- **In kind**: a number within {100 * IN_KIND:g} %, or a statement that holds on a stand-in not chosen to show it.
+- **By construction**: it holds on inputs that we chose to show it. It does not count as reproduced.
+- **Not reproduced**: anything else. The row gives its own cause, or says that the cause is unknown.
+
+A column **Fitted** gives our value after one input was fitted to a published number, as that paper's section explains.
+No verdict rests on it.
 """
 
 
@@ -29,9 +37,10 @@ def claim_table(claims: list[Claim]) -> str:
         "Published": [claim.published for claim in claims],
         "Ours": [claim.ours for claim in claims],
         "Verdict": [claim.verdict for claim in claims],
+        "Fitted": [claim.fitted for claim in claims],
         "Why": ["" if claim.verdict == "reproduced" else claim.why for claim in claims],
     }
-    return markdown_table([Cells(heading, cells, numeric=False) for heading, cells in columns.items()])
+    return markdown_table([Cells(heading, cells, numeric=False) for heading, cells in columns.items() if any(cells)])
 
 
 def main() -> None:
