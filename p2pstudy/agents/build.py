@@ -15,8 +15,8 @@ from p2pstudy.base.errors import bad_setting, listing
 from p2pstudy.base.frozen import memoize
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
-from p2pstudy.grid.balanced.build import load_network
 from p2pstudy.grid.balanced.lookup import bus_names_only
+from p2pstudy.grid.build import build_network
 from p2pstudy.grid.readers.switching import stranded_buses
 from p2pstudy.grid.settings import NetworkSettings
 
@@ -36,7 +36,7 @@ def build_case(
 
 @memoize(16)
 def _case(section: NetworkSettings, settings: AgentSettings, units: Units, seed: int, trade_background: bool) -> Case:
-    network = load_network(section, units)
+    network = build_network(section, units)
     grid, own = network.grid, network.injections
     mode = section.injections or ("background" if settings.file or settings.random else "agents")
     as_agents = mode == "agents" or (mode == "background" and trade_background)

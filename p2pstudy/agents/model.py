@@ -7,20 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from p2pstudy.base.frozen import Complexes, Flags, Floats, Frozen, Ints, Names, Rows
+from p2pstudy.base.frozen import Complexes, Flags, Floats, Frozen, Ints, Names
 from p2pstudy.grid.balanced.model import Grid, Injections
+from p2pstudy.grid.costs import CostCurves, no_breakpoints
 
 
 @dataclass(frozen=True, eq=False)
-class Agents(Rows):
-    """Generation is positive. Cost per hour is a/2 p^2 + b p. Reactive power is q + q_ratio p."""
+class Agents(CostCurves):
+    """Who trades, where, and at what cost. Generation is positive, and reactive power is `q + q_ratio p`."""
 
     name: Names
     bus: Ints
     p_min: Floats
     p_max: Floats
-    a: Floats
-    b: Floats
     q: Floats
     q_ratio: Floats
     q_min: Floats  # with q_max, the range that a market which dispatches reactive power may use; else NaN
@@ -31,8 +30,9 @@ class Agents(Rows):
     @classmethod
     def of(cls, name: Names, bus: Ints, **given: Any) -> "Agents":
         defaults = {"q_min": np.nan, "q_max": np.nan, "is_manager": False, "phases": ""}
-        defaults |= dict.fromkeys(("p_min", "p_max", "a", "b", "q", "q_ratio"), 0.0)
-        return cls(name, bus, **{key: np.full(len(name), value) for key, value in defaults.items()} | given)
+        defaults |= dict.fromkeys(("p_min", "p_max", "a", "b", "c", "q", "q_ratio"), 0.0)
+        columns = {key: np.full(len(name), value) for key, value in defaults.items()} | no_breakpoints(len(name))
+        return cls(name, bus, **columns | given)
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -41,9 +41,6 @@ class Agents(Rows):
     @property
     def capacity(self) -> Floats:
         return np.maximum(np.abs(self.p_min), np.abs(self.p_max))
-
-    def cost(self, p: Floats) -> Floats:
-        return self.a / 2 * p**2 + self.b * p
 
     def reactive(self, p: Floats) -> Floats:
         return self.q + self.q_ratio * p

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from p2pstudy.base.errors import InputError, Problem, Problems, bad_setting
+from p2pstudy.base.errors import InputError, Problem, Problems, bad_setting, suggestion
 from p2pstudy.base.frozen import memoize
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
@@ -37,7 +37,7 @@ def load_network(settings: NetworkSettings, units: Units) -> Network:
     problems.raise_any()
     hung = [(at, feeder) for wanted, feeder in zip(settings.feeders, feeders, strict=True) for at in wanted.at]
     network = with_feeders(network, hung)
-    return network.but(grid=_with_zones(network.grid, settings.zones)) if settings.zones else network
+    return network.but(grid=with_zones(network.grid, settings.zones)) if settings.zones else network
 
 
 def load_source(source: GridSource, units: Units, key: str) -> Network:
@@ -49,7 +49,8 @@ def load_source(source: GridSource, units: Units, key: str) -> Network:
     network = _in_units(network, units.per_mw)
     own = network.injections
     factor = np.where(own.is_load & (network.grid.buses.operator[own.bus] == MAIN), source.load_factor, 1.0)
-    return network.but(grid=_with_limits(network.grid, source), injections=own.but(p=own.p * factor, q=own.q * factor))
+    grid = _with_named_ratings(_with_limits(network.grid, source), source, key)
+    return network.but(grid=grid, injections=own.but(p=own.p * factor, q=own.q * factor))
 
 
 @contextmanager
@@ -88,6 +89,19 @@ def _with_limits(grid: Grid, source: GridSource) -> Grid:
     return grid.but(buses=buses, branches=branches.but(rating=rating))
 
 
+def _with_named_ratings(grid: Grid, source: GridSource, key: str) -> Grid:
+    """Applies the setting `ratings`, which goes before every other way to rate a branch."""
+    if not source.ratings:
+        return grid
+    name, rating, problems = grid.branches.name, grid.branches.rating.copy(), Problems()
+    for line, own in source.ratings.items():
+        if line not in name:
+            problems += bad_setting(f"{key}.ratings.{line}", f"is no branch here; {suggestion(line, name)}").problems
+        rating[name == line] = own * source.rating_factor
+    problems.raise_any()
+    return grid.but(branches=grid.branches.but(rating=rating))
+
+
 @memoize(8)
 def _load_feeder(settings: FeederSettings, units: Units, key: str) -> Network:
     if settings.rating_margin and settings.line_rating:
@@ -103,11 +117,12 @@ def _load_feeder(settings: FeederSettings, units: Units, key: str) -> Network:
     p, q = (dc_model(grid).transfer(grid.at_buses(loads.bus, part)) for part in (loads.p, loads.q))
     below = np.hypot(p, q)
     rating = np.where(below > 1e-9 * below.max(initial=0), settings.rating_margin * below, np.inf)
-    return feeder.but(grid=grid.but(branches=grid.branches.but(rating=settings.rated(rating))))
+    grid = grid.but(branches=grid.branches.but(rating=settings.rated(rating)))
+    return feeder.but(grid=_with_named_ratings(grid, settings, key))
 
 
 @memoize(8)
-def _with_zones(grid: Grid, path: Path) -> Grid:
+def with_zones(grid: Grid, path: Path) -> Grid:
     zones = np.full(len(grid.buses), "", object)
     with read_table(path, ("bus", "zone")) as table:
         table.names("bus", unique=True)

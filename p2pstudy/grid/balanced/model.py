@@ -31,6 +31,7 @@ class Buses(Rows):
     v_set: Floats  # NaN where no generator holds the voltage
     slack: Flags  # feeder heads too
     slack_angle: Floats  # radians
+    v_saved: Complexes  # the voltage that the file holds from an earlier power flow; NaN if it has none
     shunt: Complexes
     zone: Names  # "" for none
     x: Floats  # NaN without coordinates
@@ -44,6 +45,7 @@ class Buses(Rows):
         defaults = {
             **{"v_min": -np.inf, "v_max": np.inf, "v_set": np.nan, "slack": False, "slack_angle": 0.0, "shunt": 0j},
             **{"zone": "", "x": np.nan, "y": np.nan, "operator": MAIN, "upstream": -1, "listed": True},
+            "v_saved": complex(np.nan),
         }
         return cls(name, kv, **{key: np.full(len(name), value) for key, value in defaults.items()} | given)
 
@@ -64,6 +66,15 @@ class Branches(Rows):
     y_tf: Complexes
     y_tt: Complexes
     rating: Floats  # apparent power; inf where unrated
+    angle_min: Floats  # radians, of the from bus's angle less the to bus's; -inf where there is no limit
+    angle_max: Floats  # inf likewise
+
+    @classmethod
+    def of(cls, name: Names, from_bus: Ints, to_bus: Ints, **given: Any) -> "Branches":
+        """Branches from their impedances and admittances. Unless given, they have no tap, shift or limit."""
+        defaults = {"tap": 1.0, "shift": 0.0, "rating": np.inf, "angle_min": -np.inf, "angle_max": np.inf}
+        columns = {key: np.full(len(name), value) for key, value in defaults.items()}
+        return cls(name, from_bus, to_bus, **columns | given)
 
     @classmethod
     def of_lines(
@@ -71,7 +82,7 @@ class Branches(Rows):
     ) -> "Branches":
         series = 1 / (r + 1j * x)
         own = series + 0.5j * b
-        return cls(name, from_bus, to_bus, r, x, np.ones(len(r)), np.zeros(len(r)), own, -series, -series, own, rating)
+        return cls.of(name, from_bus, to_bus, r=r, x=x, y_ff=own, y_ft=-series, y_tf=-series, y_tt=own, rating=rating)
 
     @classmethod
     def none(cls) -> "Branches":

@@ -152,7 +152,8 @@ def _branches(net: Any, case: dict[str, Any], buses: Buses) -> tuple[Branches, B
     r, x = table[:, idx_brch.BR_R] / to_base, table[:, idx_brch.BR_X] / to_base
     tap = np.where(table[:, idx_brch.TAP] == 0, 1.0, table[:, idx_brch.TAP])
     shift = np.radians(table[:, idx_brch.SHIFT])
-    branches = Branches(name, start, end, r, x, tap, shift, y_ff, y_ft, y_tf, y_tt, rating[used])
+    admittances = {"y_ff": y_ff, "y_ft": y_ft, "y_tf": y_tf, "y_tt": y_tt}
+    branches = Branches.of(name, start, end, r=r, x=x, tap=tap, shift=shift, rating=rating[used], **admittances)
     return branches, buses.but(name=names(bus_name))
 
 

@@ -140,9 +140,9 @@ def _branches(case: MatpowerCase, position: dict[float, int], bus_name: Names) -
     with np.errstate(all="ignore"):  # a branch without impedance is refused only if it is in service
         series, ratio = 1 / (r + 1j * x), tap * np.exp(1j * shift)
         own = series + (iron + 1j * b) * to_base / 2
-        admittances = own / tap**2, -series / ratio.conj(), -series / ratio, own
+        admittances = {"y_ff": own / tap**2, "y_ft": -series / ratio.conj(), "y_tf": -series / ratio, "y_tt": own}
     name = line_names(bus_name[start], bus_name[end])
-    branches = Branches(name, start, end, r, x, tap, shift, *admittances, real_rating(rating))
+    branches = Branches.of(name, start, end, r=r, x=x, tap=tap, shift=shift, rating=real_rating(rating), **admittances)
     return branches, case.column("branch", "BR_STATUS") > 0
 
 
