@@ -16,22 +16,27 @@ def _not_negative(value: list[float] | None) -> list[float] | None:
 
 class FeederFlexibility(Settings):
     width: Interval = Field(description="Each feeder load can rise above its demand by a uniform draw from this range.")
-    cost: Interval = Field(description="At a linear cost drawn from this range.")
+    cost: Interval = Field(description="The range from which the linear cost of that rise is drawn.")
 
     _widths = field_validator("width")(_not_negative)
 
 
 class RandomAgents(Settings):
-    sellers: int = Field(ge=1, le=MAX_AGENTS // 2, description="How many, each at a random bus that is no slack.")
-    buyers: int = Field(ge=1, le=MAX_AGENTS // 2, description="How many.")
+    sellers: int = Field(
+        ge=1, le=MAX_AGENTS // 2, description="How many sellers are drawn, each at a random bus that is no slack."
+    )
+    buyers: int = Field(
+        ge=1, le=MAX_AGENTS // 2, description="How many buyers are drawn, each at a random bus that is no slack."
+    )
     size: Interval | None = Field(
         None, description="Range of capacities. By default each side sums to about the network's own load."
     )
-    cost: Interval | None = Field(None, description="Range of a seller's b. By default 15 to 40 per MWh.")
-    value: Interval | None = Field(None, description="Range of a buyer's b. By default 60 to 85 per MWh.")
+    cost: Interval | None = Field(None, description="The range of a seller's `b`. By default it is 15 to 40 per MWh.")
+    value: Interval | None = Field(None, description="The range of a buyer's `b`. By default it is 60 to 85 per MWh.")
     slope: Interval | None = Field(
         None,
-        description="Range of how far an agent's marginal cost moves over its capacity. By default 20 to 60 per MWh.",
+        description="The range of how far an agent's marginal cost moves over its capacity. "
+        "By default it is 20 to 60 per MWh.",
     )
     must_buy: Share = Field(0.0, description="The share of its capacity that a buyer must take.")
 
@@ -44,7 +49,9 @@ class AgentSettings(Settings):
     )
     random: RandomAgents | None = Field(None, description="Sellers and buyers drawn with the study's seed.")
     partners: InputPath | None = Field(None, description="A table of `agent, partner`. By default everyone may trade.")
-    power_factor: float = Field(1.0, gt=0, le=1, description="q = p tan(acos(pf)) for agents with no q.")
+    power_factor: float = Field(
+        1.0, gt=0, le=1, description="The power factor of agents that have no `q`: q = p tan(acos(pf))."
+    )
     communities: Literal["none", "per_feeder"] = Field(
         "none", description="`per_feeder`: a feeder's agents trade only with a manager at its head."
     )

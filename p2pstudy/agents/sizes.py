@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from p2pstudy.agents.model import Agents
-from p2pstudy.base.frozen import Flags, Floats, Ints, memoize
+from p2pstudy.base.frozen import Flags, Floats, Ints
 from p2pstudy.base.input_log import warn
 from p2pstudy.grid.balanced.model import Network
 
@@ -52,9 +52,8 @@ def _median(values: Floats) -> float:
     return float(np.sort(values)[len(values) // 2])
 
 
-@memoize(4)
 def _impedance_to_slack(start: Ints, end: Ints, impedance: Floats, slack: Flags) -> Floats:
-    """Along the shortest path."""
+    """The impedance from each bus to a slack, along the shortest path."""
     graph = sparse.csr_array((1 / impedance, (start, end)), shape=(len(slack),) * 2)
     graph = graph + graph.T  # parallel lines add their admittances
     graph.data = 1 / graph.data

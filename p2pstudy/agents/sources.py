@@ -87,7 +87,6 @@ def from_network(
     return Agents.of(name, own.bus, p_min=p_min, p_max=p_max, a=a, b=b, q=own.q, q_ratio=ratio)
 
 
-@memoize(4)
 def _names(given: Names, loads: Flags, buses: Names) -> Names:
     """gen1@101, gen2@101, load@101: numbered within their bus, so that other buses do not move them."""
     seen: Counter[tuple[bool, str]] = Counter()
@@ -130,7 +129,7 @@ def at_random(network: Network, settings: RandomAgents, power_factor: float, see
 
 
 def managers(grid: Grid) -> Agents:
-    """One at the head of each feeder, with no power of its own."""
+    """A community manager at the head of each feeder, with no power of its own."""
     feeders = range(MAIN + 1, len(grid.operators))
     heads = np.array([np.argmax(grid.buses.slack & (grid.buses.operator == feeder)) for feeder in feeders], np.intp)
     name = names(f"{grid.operators[feeder]}.manager" for feeder in feeders)

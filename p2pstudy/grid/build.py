@@ -1,12 +1,14 @@
 """From the `network` section of a study to a Network, be it a balanced grid or a three-phase feeder."""
 
 from p2pstudy.base.errors import Problems, bad_setting
+from p2pstudy.base.frozen import memoize
 from p2pstudy.base.settings import Units
 from p2pstudy.grid.balanced.build import load_network
 from p2pstudy.grid.balanced.model import Network
 from p2pstudy.grid.settings import NetworkSettings, PeerNetworkSettings
 
 
+@memoize(16)
 def build_network(settings: NetworkSettings, units: Units) -> Network:
     """The study's network in its units. Only `PeerNetworkSettings` admit a three-phase feeder."""
     network = load_network(settings, units)

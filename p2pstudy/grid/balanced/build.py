@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from p2pstudy.base.errors import InputError, Problem, Problems, bad_setting, suggestion
-from p2pstudy.base.frozen import memoize
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
 from p2pstudy.base.tables import read_table
@@ -18,9 +17,11 @@ from p2pstudy.grid.balanced.model import MAIN, Grid, Network
 from p2pstudy.grid.readers import read_network
 from p2pstudy.grid.settings import FeederSettings, GridSource, NetworkSettings
 
+_NO_LOAD_BELOW = 1e-9  # a share of the largest flow; a smaller one is rounding, on a line that feeds no load
 
-@memoize(16)
+
 def load_network(settings: NetworkSettings, units: Units) -> Network:
+    """A balanced network with its feeders and zones."""
     problems = Problems()
     feeders = []
     for number, feeder in enumerate(settings.feeders):
@@ -55,7 +56,7 @@ def load_source(source: GridSource, units: Units, key: str) -> Network:
 
 @contextmanager
 def keys_under(key: str) -> Iterator[None]:
-    """Readers name keys of their own section, which they do not know the place of."""
+    """Puts `key` before the keys in a reader's errors, since a reader does not know where its section stands."""
     try:
         yield
     except InputError as error:
@@ -63,7 +64,6 @@ def keys_under(key: str) -> Iterator[None]:
         raise InputError(*placed) from None
 
 
-@memoize(8)
 def _in_units(network: Network, per_mw: float) -> Network:
     grid, own, links = network.grid, network.injections, network.grid.links
     grid = grid.but(
@@ -102,7 +102,6 @@ def _with_named_ratings(grid: Grid, source: GridSource, key: str) -> Grid:
     return grid.but(branches=grid.branches.but(rating=rating))
 
 
-@memoize(8)
 def _load_feeder(settings: FeederSettings, units: Units, key: str) -> Network:
     if settings.rating_margin and settings.line_rating:
         raise bad_setting(f"{key}.rating_margin", "and line_rating both rate every line; keep one")
@@ -116,13 +115,13 @@ def _load_feeder(settings: FeederSettings, units: Units, key: str) -> Network:
     loads = nominal.take(nominal.is_load)
     p, q = (dc_model(grid).transfer(grid.at_buses(loads.bus, part)) for part in (loads.p, loads.q))
     below = np.hypot(p, q)
-    rating = np.where(below > 1e-9 * below.max(initial=0), settings.rating_margin * below, np.inf)
+    rating = np.where(below > _NO_LOAD_BELOW * below.max(initial=0), settings.rating_margin * below, np.inf)
     grid = grid.but(branches=grid.branches.but(rating=settings.rated(rating)))
     return feeder.but(grid=_with_named_ratings(grid, settings, key))
 
 
-@memoize(8)
 def with_zones(grid: Grid, path: Path) -> Grid:
+    """The grid with the zones of the user's table. A feeder's unlisted buses take that of the bus it hangs from."""
     zones = np.full(len(grid.buses), "", object)
     with read_table(path, ("bus", "zone")) as table:
         table.names("bus", unique=True)

@@ -15,6 +15,7 @@ def line_names(from_name: Names, to_name: Names, given: Names | None = None) -> 
 
 
 def unique_names(own: Sequence[str], fallback: Sequence[str]) -> Names:
+    """Each thing keeps its `own` name if no other has it, and else takes its `fallback`, numbered where needed."""
     values, counts = np.unique(names(own), return_counts=True)
     kept = set(values[counts == 1].tolist()) - {""}
     taken, found = set(kept), []
@@ -47,7 +48,7 @@ def renamed(network: Network, rename: Callable[[str], str]) -> Network:
 
 
 def side_by_side(parts: Sequence[Network]) -> Network:
-    """One network of them all, under the name and operators of the first."""
+    """Joins the parts, unconnected, into one network under the name and operators of the first."""
     starts = np.cumsum([0, *(len(part.grid.buses) for part in parts[:-1])]).tolist()
     placed = list(zip(parts, starts, strict=True))
 
@@ -75,7 +76,7 @@ def with_feeders(network: Network, feeders: Sequence[tuple[str, Network]]) -> Ne
 
 @memoize(4)
 def _with_feeders(network: Network, feeders: Sequence[tuple[str, Network]]) -> Network:
-    """Kept apart from the upper grid's injections, so that a sweep of its load joins the grids once."""
+    """Joins the grids. It is given none of the upper grid's injections, so that a sweep of its load joins them once."""
     grid = network.grid
     operators = unique_names(
         [*grid.operators, *[""] * len(feeders)], [*grid.operators, *(f"F{at}" for at, _ in feeders)]
@@ -102,4 +103,5 @@ def _as_feeder(feeder: Network, above: Grid, at: int, operator: int, label: str)
 
 
 def main_buses(grid: Grid) -> set[str]:
+    """Every name to which a bus of the main grid answers."""
     return {name for name, bus in grid.bus_index.items() if grid.buses.operator[bus] == MAIN}

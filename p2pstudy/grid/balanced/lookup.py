@@ -10,13 +10,13 @@ _NO_BRANCHES, _NO_LINKS = Branches.none(), Links.none()
 
 
 def bus_names_only(grid: Grid) -> Grid:
-    """All that a look-up needs. Memoised on this, a table is read once however a sweep changes ratings or limits."""
+    """The grid cut down to what a look-up needs, so that a sweep of ratings or limits reads a table only once."""
     buses = Buses.of(grid.buses.name, grid.buses.kv, listed=grid.buses.listed, operator=grid.buses.operator)
     return Grid(grid.name, buses, _NO_BRANCHES, _NO_LINKS, aliases=grid.aliases, cut_off=grid.cut_off)
 
 
 def bus_column(table: Table, grid: Grid, column: str = "bus") -> Ints:
-    """The positions of the buses that a table names; -1 beside a complaint."""
+    """The positions of the buses that a table names. An unknown bus gives -1, and a complaint at its row."""
     given = table.names(column)
     found = np.array([grid.bus_index.get(name, -1) for name in given.tolist()], np.intp)
     table.reject((found < 0) & (given != ""), lambda row: grid.no_such_bus(str(given[row])))

@@ -24,6 +24,8 @@ def on_an_island(bus: str, grid: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Buses(Rows):
+    """The nodes of a grid. Buses that closed switches fuse are one node."""
+
     name: Names
     kv: Floats
     v_min: Floats  # -inf where there is no limit, as at every slack
@@ -89,7 +91,7 @@ class Branches(Rows):
         return cls.of_lines(names([]), *np.zeros((2, 0), np.intp), *np.zeros((4, 0)))
 
     def loading(self, flow: Floats) -> Floats:
-        """NaN where unrated."""
+        """Each branch's flow over its rating, and NaN where it is unrated."""
         return np.where(np.isfinite(self.rating), np.abs(flow) / self.rating, np.nan)
 
 
@@ -115,7 +117,7 @@ class Links(Rows):
 
 @dataclass(frozen=True, eq=False)
 class Grid(Frozen):
-    """Several slacks of one operator count as one point of an ideal grid above them."""
+    """Buses, branches and HVDC lines. Several slacks of one operator count as one point of an ideal grid above."""
 
     name: str
     buses: Buses
@@ -142,7 +144,7 @@ class Grid(Frozen):
 
     @property
     def loops(self) -> int:
-        """0 on a radial grid. A path between two slacks counts as a loop."""
+        """The number of independent loops, which is 0 on a radial grid. A path between two slacks counts as a loop."""
         return len(self.branches) - int((~self.buses.slack).sum())
 
     @cached_property
@@ -151,7 +153,7 @@ class Grid(Frozen):
         return dict(zip(self.buses.name[listed].tolist(), listed.tolist(), strict=True)) | self.aliases
 
     def incidence(self, lines: Branches | Links | None = None) -> sparse.csr_array:
-        """Lines by buses: 1 at the from end and -1 at the to end."""
+        """The matrix of lines by buses, with 1 at each line's from end and -1 at its to end."""
         lines = self.branches if lines is None else lines
         entries = np.tile(np.arange(len(lines)), 2), np.concatenate([lines.from_bus, lines.to_bus])
         return sparse.csr_array((np.repeat([1.0, -1.0], len(lines)), entries), shape=(len(lines), len(self.buses)))
@@ -161,6 +163,7 @@ class Grid(Frozen):
         return np.bincount(bus, values, len(self.buses)).astype(float, copy=False)
 
     def link_injection(self, flow: Floats) -> Floats:
+        """What the HVDC lines inject at each bus when they carry `flow`, their losses included."""
         links, half = self.links, self.links.loss(flow) / 2
         return self.at_buses(links.from_bus, -flow - half) + self.at_buses(links.to_bus, flow - half)
 
@@ -195,7 +198,7 @@ class Injections(Rows):
 
     @classmethod
     def of_loads(cls, bus: Ints, p: Floats, q: Floats) -> "Injections":
-        """From consumption, counted positive."""
+        """Fixed loads, from their consumption counted positive."""
         blank, unknown, yes = np.full(len(bus), ""), np.full(len(bus), np.nan), np.ones(len(bus), bool)
         return cls(blank, bus, -p, -q, yes, ~yes, unknown, unknown, unknown, blank)
 

@@ -16,12 +16,15 @@ from p2pstudy.base.frozen import Complexes, Flags, Floats, Ints, Rows
 from p2pstudy.grid.balanced.model import BASE_MVA, Grid
 
 DENSE_UP_TO = 64  # buses in a feeder; below this a dense product beats the sparse one's overhead
+NO_SHUNT = 1e-11  # per unit; what is left of a branch's own admittance less its series part is then rounding
 
 Sum = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class Tree(Rows):
+    """A row for each bus, which also describes the line that feeds it."""
+
     parent: Ints
     branch: Ints  # -1 at a head
     r: Floats
@@ -68,7 +71,7 @@ class Tree(Rows):
         return tuple(_Blocks(matrix, size) for matrix in matrices)
 
     def part(self, buses: slice) -> "Tree":
-        """Whole feeders that lie side by side."""
+        """The tree of a slice of the buses, which must hold whole feeders."""
         columns = {name: values[buses] for name, values in self.columns().items()}
         return Tree(**columns | {"parent": self.parent[buses] - buses.start})
 
@@ -106,7 +109,7 @@ def obstacles(grid: Grid) -> list[str]:
 
 
 def tree_of(grid: Grid) -> Tree:
-    """Of a grid that has no `obstacles`, or of several such side by side."""
+    """The Tree of a grid that has no `obstacles`, or of several such grids side by side."""
     buses, lines = grid.buses, grid.branches
     order, parent, branch = _walk(grid)
     turns, series = lines.tap * np.exp(1j * lines.shift), 1 / (lines.r + 1j * lines.x)
@@ -123,7 +126,7 @@ def tree_of(grid: Grid) -> Tree:
         branch=branch,
         r=np.append(lines.r / BASE_MVA / level**2, 0.0)[branch],
         x=np.append(lines.x / BASE_MVA / level**2, 0.0)[branch],
-        shunt=np.where(np.abs(shunt) > 1e-11, shunt, 0) * BASE_MVA * np.abs(no_load) ** 2,
+        shunt=np.where(np.abs(shunt) > NO_SHUNT, shunt, 0) * BASE_MVA * np.abs(no_load) ** 2,
         no_load=no_load,
         rated_current=np.append(lines.rating / grid.per_mw * level, np.inf)[branch],
         v_min=np.maximum(buses.v_min, 0),

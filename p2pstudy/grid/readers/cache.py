@@ -20,7 +20,7 @@ def cache_folder() -> Path:
 
 
 def cached_network(source: object, convert: Callable[[], Network]) -> Network:
-    """`source` must hold all that the result depends on: a file's content, not its path."""
+    """The network that `convert` gives. `source` must hold all that it depends on: a file's content, not its path."""
     key = fingerprint((source, code_digest("grid"), code_digest("base"), version("pandapower")))
     path = cache_folder() / f"{key.hex()}.npz"
     with suppress(Exception):  # a missing or damaged archive fails in many ways

@@ -13,7 +13,7 @@ from p2pstudy.base.input_log import read_bytes
 from p2pstudy.base.text import decoded
 from p2pstudy.grid.balanced.model import Network
 from p2pstudy.grid.readers.cache import cached_network
-from p2pstudy.grid.readers.screening import screened_json
+from p2pstudy.grid.readers.pandapower.screening import screened_json
 from p2pstudy.grid.readers.switching import Switching
 
 # Listed here so that checking a name needs no pandapower. Those that it draws at random are left out.
@@ -34,7 +34,7 @@ PANDAPOWER_CASES = {
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """pandapower warns of its own affairs (numba, deprecations), which are not the user's."""
+    """Silences pandapower's warnings of its own affairs (numba, deprecations), which are not the user's."""
     logger = logging.getLogger("pandapower")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
@@ -59,7 +59,7 @@ def pandapower_case(name: str) -> Any:
 def read_case(name: str, switching: Switching) -> Network:
     def convert() -> Network:
         with quietly():
-            from p2pstudy.grid.readers.from_pandapower import from_pandapower
+            from p2pstudy.grid.readers.pandapower.network import from_pandapower
 
             return from_pandapower(pandapower_case(name), name, switching)
 
@@ -73,8 +73,8 @@ def read_saved_net(path: Path, switching: Switching) -> Network:
     def convert() -> Network:
         parts = None if text is None else screened_json(text, path)
         with quietly():
-            from p2pstudy.grid.readers.from_pandapower import from_pandapower
-            from p2pstudy.grid.readers.saved_net import net_of, workbook_parts
+            from p2pstudy.grid.readers.pandapower.network import from_pandapower
+            from p2pstudy.grid.readers.pandapower.saved_net import net_of, workbook_parts
 
             try:
                 net = net_of(workbook_parts(content, path) if parts is None else parts, path)

@@ -40,7 +40,7 @@ def read_folder(folder: Path, switching: Switching) -> Network:
 
 
 def _unread_tables(folder: Path) -> tuple[str, ...]:
-    """Notes on those whose names promise a part of the grid. Agents and profiles may share the folder."""
+    """Notes on unread tables whose names promise a part of the grid. Agents and profiles may share the folder."""
     return tuple(
         f"{path.name} is not read; a folder of tables has only buses, lines and loads"
         for path in tables_in(folder)

@@ -15,6 +15,8 @@ _STRANDED = "left out with their loads and generators, having no path to a slack
 
 @dataclass(frozen=True)
 class Switching:
+    """The lines that a study puts in service and takes out of it."""
+
     close_all: bool = False
     close: tuple[str, ...] = ()
     open: tuple[str, ...] = ()
@@ -62,6 +64,7 @@ def idle_links_note(links: list[str]) -> str:
 
 
 def without_islands(network: Network) -> Network:
+    """The network without the buses that have no path to a slack, and with a note on them."""
     grid, own, lines = network.grid, network.injections, network.grid.branches
     graph = sparse.coo_array((np.ones(len(lines)), (lines.from_bus, lines.to_bus)), shape=(len(grid.buses),) * 2)
     _, part = connected_components(graph, directed=False)

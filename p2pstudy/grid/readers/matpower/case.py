@@ -26,7 +26,7 @@ PW_LINEAR, POLYNOMIAL = 1, 2
 
 @dataclass
 class MatpowerCase:
-    """Fields are text, lists of text, or matrices of two dimensions."""
+    """A case as its file gives it. Its fields are text, lists of text, or matrices of two dimensions."""
 
     path: Path
     fields: dict[str, Any] = field(default_factory=dict)

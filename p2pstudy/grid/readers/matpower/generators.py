@@ -6,6 +6,8 @@ from p2pstudy.base.frozen import Flags, Floats, Ints, Names, names
 from p2pstudy.grid.balanced.model import Injections
 from p2pstudy.grid.readers.matpower.case import POLYNOMIAL, PW_LINEAR, MatpowerCase
 
+_SAME_SLOPE = 1e-9  # relative; slopes that differ by less do so by rounding
+
 
 def generators(case: MatpowerCase, bus: Ints, running: Flags, slack: Flags, holds_voltage: Flags) -> Injections:
     """The first generator at a slack takes up the balance. One that holds a voltage has no fixed reactive power."""
@@ -56,6 +58,6 @@ def _polynomial(highest_first: Floats) -> tuple[float, float, str]:
 def _piecewise(points: Floats) -> tuple[float, float, str]:
     """Points on one straight line are a linear cost."""
     power, cost = np.diff(points[::2]), np.diff(points[1::2])
-    if len(power) and (power > 0).all() and np.allclose(cost / power, cost[0] / power[0], rtol=1e-9, atol=0):
+    if len(power) and (power > 0).all() and np.allclose(cost / power, cost[0] / power[0], rtol=_SAME_SLOPE, atol=0):
         return 0.0, cost[0] / power[0], ""
     return np.nan, np.nan, "a piecewise-linear cost"

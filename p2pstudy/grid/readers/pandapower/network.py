@@ -17,8 +17,8 @@ from p2pstudy.base.frozen import Flags, Floats, Names, names
 from p2pstudy.grid.balanced.compose import line_names, unique_names
 from p2pstudy.grid.balanced.model import BASE_MVA, Branches, Buses, Grid, Links, Network
 from p2pstudy.grid.readers.conventions import PLACEHOLDER_KA, hvdc_links, real_rating
-from p2pstudy.grid.readers.elements import column, labels, own_injections
-from p2pstudy.grid.readers.net_checks import INJECTIONS, check_net, notes_on
+from p2pstudy.grid.readers.pandapower.checks import INJECTIONS, check_net, notes_on
+from p2pstudy.grid.readers.pandapower.injections import column, labels, own_injections
 from p2pstudy.grid.readers.switching import Switching, idle_links_note, island_notes
 
 _HIGHEST_INDEX = 1_000_000  # pandapower makes arrays as long as a table's highest index
@@ -52,7 +52,7 @@ def from_pandapower(net: Any, source: Path | str, switching: Switching) -> Netwo
 
 
 def _label_buses(net: Any) -> tuple[str, ...]:
-    """Returns a note if the buses have names that cannot be used."""
+    """Labels the buses by their names, or by their index with a note if the names cannot be used."""
     given = labels(net.bus, "name")
     distinct, counts = np.unique(given, return_counts=True)
     usable = all(given) and len(distinct) == len(given)
@@ -71,7 +71,7 @@ def _check_admittances(branches: Branches, source: Path | str) -> None:
 
 
 def _internal_case(net: Any) -> dict[str, Any]:
-    """As `runpp` builds it. The public `to_ppc` would drop the transformers' iron losses."""
+    """The case that `runpp` builds and solves. The public `to_ppc` would drop the transformers' iron losses."""
     net["_options"] = {}
     _add_ppc_options(
         net,
@@ -136,7 +136,7 @@ def _coordinates(geo: object) -> tuple[float, float]:
 
 
 def _branches(net: Any, case: dict[str, Any], buses: Buses) -> tuple[Branches, Buses]:
-    """Also names the internal buses, each after a branch that ends there."""
+    """The branches, and the buses with each internal one named after a branch that ends there."""
     used: Flags = case["internal"]["branch_is"]
     table = case["branch"].real
     start, end = (table[:, side].astype(np.intp) for side in (idx_brch.F_BUS, idx_brch.T_BUS))

@@ -12,7 +12,7 @@ from pandapower import convert_format, create_empty_network
 
 from p2pstudy.base.errors import Problems, bad_file
 from p2pstudy.base.tables.workbook import Sheet, read_sheets
-from p2pstudy.grid.readers.screening import SavedTable
+from p2pstudy.grid.readers.pandapower.screening import SavedTable
 
 _SETTINGS = {"version": str, "format_version": str, "f_hz": float, "sn_mva": float, "sn_kva": float}
 _TEXT = ("name", "zone", "geo")
@@ -21,7 +21,10 @@ _NUMBER_ENDINGS = ("_mw", "_mvar", "_mva", "_pu", "_mw2", "_percent", "_degree",
 
 
 def workbook_parts(content: bytes, path: Path) -> dict[str, Any]:
-    """As `screened_json` gives them. `from_excel` would decode JSON in cells, and read the name NA as missing."""
+    """The parts of a net that was saved as a workbook, in the form that `screened_json` gives.
+
+    pandapower's `from_excel` would decode JSON in cells, and read the name NA as missing.
+    """
     sheets = read_sheets(content, path, hidden_too=True)
     parts: dict[str, Any] = {name: _table(sheet) for name, sheet in sheets.items() if sheet}
     if "bus" not in parts or "parameters" not in parts:
@@ -63,7 +66,7 @@ def net_of(parts: dict[str, Any], path: Path) -> Any:
 
 @cache
 def _empty_net() -> Any:
-    """Making one takes longer than converting a feeder."""
+    """An empty net, which is kept since making one takes longer than converting a feeder."""
     return create_empty_network(add_stdtypes=False)
 
 
@@ -73,7 +76,7 @@ def _table(sheet: Sheet) -> SavedTable:
 
 
 def _frame(saved: SavedTable, empty: Any, name: str, path: Path) -> Any:
-    """With the types of pandapower's own `empty` table. Casting alone would make True of the text "false"."""
+    """A saved table with the types of pandapower's `empty` one. Casting alone would make True of the text "false"."""
     frame = pd.DataFrame(saved.data, saved.index, saved.columns, dtype=object)
     frame = frame.loc[:, frame.columns.notna()]
     with suppress(TypeError, ValueError):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from p2pstudy.base.errors import InputError, Place, Problem, listing
-from p2pstudy.grid.readers.elements import column
+from p2pstudy.grid.readers.pandapower.injections import column
 
 LUMPED = ("storage", "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen")
 INJECTIONS = ("ext_grid", "gen", "sgen", "load", *LUMPED)
