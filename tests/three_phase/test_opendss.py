@@ -7,8 +7,8 @@ import pytest
 from p2pstudy import InputError
 from p2pstudy.base.bundled import NETWORKS
 from p2pstudy.base.frozen import forget
-from p2pstudy.grid.three_phase import opendss
-from p2pstudy.grid.three_phase.dss_script import read_script
+from p2pstudy.grid.readers import opendss
+from p2pstudy.grid.readers.opendss.script import read_script
 from p2pstudy.grid.three_phase.flow import power_flow
 from tests.support import PUBLIC, clear, needs_public_files, write
 from tests.three_phase.oracle import feeder_of, new_engine, script_of, solved

@@ -33,7 +33,7 @@ class _Entries:
 
 
 class Assembly:
-    """Powers are in kW and kvar, and admittances in kVA per phase at 1 pu."""
+    """Gathers a feeder's elements. Powers are in kW and kvar, and admittances in kVA per phase at 1 pu."""
 
     def __init__(self) -> None:
         self._nodes: list[dict[str, Any]] = []
@@ -42,10 +42,10 @@ class Assembly:
         self._branches, self._shunts, self._sources = _Entries(), _Entries(), _Entries()
         self._ties, self._tie_count = _Entries(), 0
 
-    def add_node(self, bus: str, phase: str, **given: Any) -> int:
-        """`given` are further fields of `Nodes`."""
+    def add_node(self, bus: str, phase: str, kv: float, **given: Any) -> int:
+        """Adds a node and returns its number. `given` are further fields of `Nodes`."""
         plain = {"source": 0j, "v_min": -np.inf, "v_max": np.inf, "is_head": False, "x": np.nan, "y": np.nan}
-        self._nodes.append({"bus": bus, "phase": phase, "floating": False, "nominal": 1.0, **plain, **given})
+        self._nodes.append({"bus": bus, "phase": phase, "kv": kv, "floating": False, "nominal": 1.0, **plain, **given})
         return len(self._nodes) - 1
 
     def add_branch(
@@ -57,9 +57,10 @@ class Assembly:
         rating: ArrayLike,
         ties: Floats | None = None,
     ) -> None:
-        """`nodes` has the conductors of each end, the from end first; `admittance` and `rating` follow that order.
+        """Adds a line or transformer. `nodes` has the conductors of each end, the from end first.
 
-        So do the columns of `ties`, which a branch needs unless its conductors run straight through; see `grounding`.
+        `admittance` and `rating` follow that order. So do the columns of `ties`, which a branch needs unless its
+        conductors run straight through; see `grounding`.
         """
         conductors = [node for end in nodes for node in end]
         rows = []
@@ -71,7 +72,7 @@ class Assembly:
         self._tie(conductors, conductor_ties(admittance) if ties is None else ties)
 
     def add_shunt(self, nodes: Sequence[int], admittance: Complexes, ties: Floats | None = None) -> None:
-        """Without `ties` it grounds nothing."""
+        """Adds an admittance at one bus. Without `ties` it does not count as a path to ground."""
         self._shunts.add(nodes, nodes, admittance)
         if ties is not None:
             self._tie(nodes, ties)
@@ -82,8 +83,8 @@ class Assembly:
             self._tie_count += len(ties)
 
     def add_source(self, nodes: Sequence[int], voltage: Complexes, admittance: Complexes) -> None:
-        """Voltages behind an impedance."""
-        both = [*(self.add_node("", "", source=complex(value)) for value in voltage), *nodes]
+        """Adds a source, as voltages behind an impedance."""
+        both = [*(self.add_node("", "", np.nan, source=complex(value)) for value in voltage), *nodes]
         self._sources.add(both, both, np.kron([[1, -1], [-1, 1]], admittance))
         self._tie(nodes, np.eye(len(nodes)))
         for node in nodes:
@@ -95,7 +96,7 @@ class Assembly:
         self._loads.append((*leg, power, nominal, *exponents))
 
     def feeder(self, name: str, regulators: Sequence[str] = (), notes: Sequence[str] = ()) -> Feeder:
-        """Without the parts that no source reaches."""
+        """Returns the feeder, without the parts that no source reaches."""
         count = len(self._nodes)
         nodes = Nodes(**{key: np.array([node[key] for node in self._nodes]) for key in self._nodes[0]})
         nodes = nodes.but(floating=floating(self._ties.matrix(self._tie_count, count), nodes.source != 0))

@@ -11,14 +11,14 @@ _TIES = np.kron([1.0, -1.0], np.eye(3))  # however weak the branch, since no pha
 
 
 def from_balanced(network: Network) -> Feeder:
-    """Takes a network in kW. Each phase gets a third of every rating and load."""
+    """Turns a network in kW into a feeder. Each phase gets a third of every rating and load."""
     grid, own, parts = network.grid, network.injections, Assembly()
     buses, lines, base = grid.buses, grid.branches, grid.base_power / 3
     if len(grid.operators) > 1:
         raise bad_setting("network", f"is {grid.name}, which has feeders below it; name one feeder alone")
     source = np.where(buses.slack, buses.v_set * np.exp(1j * buses.slack_angle), 0)
     for bus, name in enumerate(buses.name.tolist()):
-        shared = {key: getattr(buses, key)[bus] for key in ("v_min", "v_max", "x", "y")}
+        shared = {key: getattr(buses, key)[bus] for key in ("kv", "v_min", "v_max", "x", "y")}
         for phase, turn in zip(PHASES, BALANCED, strict=True):
             letter = phase if buses.listed[bus] else ""
             parts.add_node(name, letter, source=source[bus] * turn, is_head=buses.slack[bus], **shared)

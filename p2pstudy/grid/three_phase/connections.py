@@ -10,7 +10,7 @@ from p2pstudy.grid.three_phase.model import GROUND, PHASES
 
 
 def phases_column(table: Table, default: str = "") -> list[str]:
-    """Such as `a`, `ca` or `abc`; a cell at fault comes back as the default."""
+    """Reads the column `phases`, such as `a`, `ca` or `abc`. A cell at fault comes back as the default."""
     found = []
     for row, given in enumerate(table.text("phases", default).tolist()):
         letters = given.lower()
@@ -24,7 +24,10 @@ def phases_column(table: Table, default: str = "") -> list[str]:
 def leg_columns(
     table: Table, buses: Names, nodes: Mapping[str, Mapping[str, int]], no_such_bus: Callable[[str], str]
 ) -> list[list[tuple[int, int]]]:
-    """For each row the two nodes of each of its legs; none beside a complaint. By default all its bus's phases."""
+    """Reads `phases` and `connection` into the legs of each row, as pairs of nodes.
+
+    A row is on all the phases of its bus unless it names some. A row at fault gets a complaint and no legs.
+    """
     connection = choice_column(table, "connection", ("wye", "delta"), "wye")
     found: list[list[tuple[int, int]]] = []
     for row, (bus, wanted) in enumerate(zip(buses.tolist(), phases_column(table), strict=True)):

@@ -1,5 +1,7 @@
 """An unbalanced feeder as arrays. Voltages are per unit; admittances are power per phase at 1 pu."""
 
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -15,10 +17,13 @@ PHASES = "abc"
 BALANCED = np.exp(-2j * np.pi / 3 * np.arange(3))
 GROUND = -1
 
+Taps = Mapping[str, float] | float
+"""Regulators' steps from neutral: one number for all of them, or those of some by name."""
+
 
 @dataclass(frozen=True, eq=False)
 class Nodes(Rows):
-    """One conductor at one bus."""
+    """A node is one conductor at one bus."""
 
     bus: Names
     phase: Names  # "" for neutrals and internal points, which have no limits and no results
@@ -28,6 +33,7 @@ class Nodes(Rows):
     is_head: Flags  # at a source's bus, so exempt from limits
     floating: Flags  # with no path to ground, so that nothing can be connected between it and the ground
     nominal: Floats  # its own 1 pu, in that of its bus: 1, or √3 on a high leg
+    kv: Floats  # the base voltage of its bus, line to line
     x: Floats
     y: Floats
 
@@ -38,7 +44,7 @@ class Nodes(Rows):
 
 @dataclass(frozen=True, eq=False)
 class Terminals(Rows):
-    """One conductor at one end of a line or transformer."""
+    """A terminal is one conductor at one end of a line or transformer."""
 
     line: Names
     from_bus: Names
@@ -50,13 +56,13 @@ class Terminals(Rows):
 
 @dataclass(frozen=True, eq=False)
 class Legs(Rows):
-    """Where power is injected: between a node and the ground (wye), or between two nodes (delta)."""
+    """A leg is where power is injected: between a node and the ground (wye), or between two nodes (delta)."""
 
     node: Ints
     other: Ints
 
     def incidence(self, nodes: int) -> sparse.csr_array:
-        """Legs by nodes: times the node voltages, it gives the voltage across each leg."""
+        """Returns the matrix, legs by nodes, that turns the node voltages into the voltage across each leg."""
         leg, ends = np.tile(np.arange(len(self)), 2), np.concatenate([self.node, self.other])
         sign, live = np.repeat([1.0, -1.0], len(self)), ends != GROUND
         return sparse.csr_array((sign[live], (leg[live], ends[live])), shape=(len(self), nodes))
@@ -64,7 +70,10 @@ class Legs(Rows):
 
 @dataclass(frozen=True, eq=False)
 class Loads(Rows):
-    """By leg. Power goes with (voltage / nominal) ** exponent: 0 is constant power, 1 current and 2 impedance."""
+    """The feeder's own loads, with a row for each leg.
+
+    Power goes with (voltage / nominal) ** exponent: 0 is constant power, 1 constant current and 2 constant impedance.
+    """
 
     node: Ints
     other: Ints
@@ -78,13 +87,14 @@ class Loads(Rows):
         return Legs(self.node, self.other)
 
     def drawn(self, across: Complexes) -> Complexes:
+        """Returns the power that each leg draws with these voltages across it."""
         ratio = np.abs(across) / self.nominal
         return self.power.real * ratio**self.p_exponent + 1j * self.power.imag * ratio**self.q_exponent
 
 
 @dataclass(frozen=True, eq=False)
 class Feeder(Frozen):
-    """At one position of its regulators' taps."""
+    """An unbalanced feeder, at one position of its regulators' taps and its switches."""
 
     name: str
     nodes: Nodes
@@ -101,7 +111,7 @@ class Feeder(Frozen):
 
     @cached_property
     def admittance(self) -> sparse.csr_array:
-        """Of the feeder itself, nodes by nodes."""
+        """The admittance matrix of the feeder itself, nodes by nodes, without the grid above it."""
         return sparse.csr_array(self.terminal_nodes.T @ self.terminal_admittance + self.shunt_admittance)
 
     @cached_property
@@ -110,7 +120,7 @@ class Feeder(Frozen):
 
     @cached_property
     def bus_nodes(self) -> dict[str, dict[str, int]]:
-        """By bus and then phase."""
+        """The number of each listed node, by its bus and then its phase."""
         found: dict[str, dict[str, int]] = {}
         for node in np.flatnonzero(self.nodes.listed).tolist():
             found.setdefault(str(self.nodes.bus[node]), {})[str(self.nodes.phase[node])] = node
@@ -118,13 +128,13 @@ class Feeder(Frozen):
 
     @cached_property
     def three_phase_buses(self) -> Ints:
-        """Their nodes, as buses by phases."""
+        """The nodes of the buses that have all three phases, as buses by phases."""
         whole = [own for bus, own in self.bus_nodes.items() if len(own) == len(PHASES) and bus not in self.aliases]
         return np.array([[own[phase] for phase in PHASES] for own in whole], np.intp).reshape(-1, len(PHASES))
 
     @cached_property
     def gauge(self) -> sparse.csr_array:
-        """Nodes by nodes: times the voltages, those that limits and results are about.
+        """The matrix, nodes by nodes, that turns the voltages into those that limits and results are about.
 
         They are to ground, but at a floating bus to the centre of its phases, since its place above ground is chance.
         """
@@ -133,8 +143,29 @@ class Feeder(Frozen):
         centre = sparse.csr_array((np.full(3 * buses.size, 1 / 3), pairs), shape=(len(self.nodes),) * 2)
         return sparse.csr_array(sparse.diags_array(1 / self.nodes.nominal) - centre)
 
+    @cached_property
+    def loops(self) -> int:
+        """The number of independent loops, which is 0 on a radial feeder.
+
+        A path between two sources is a loop. Branches side by side make one only if they join the same conductors, so
+        a bank of single-phase regulators does not.
+        """
+        nodes, terminals = self.nodes, self.terminals
+        conductors: dict[str, set[int]] = {}
+        for line, node in zip(terminals.line.tolist(), terminals.node.tolist(), strict=True):
+            conductors.setdefault(line, set()).add(node)
+        alike: dict[frozenset[str], int] = {}
+        for own, count in Counter(map(frozenset, conductors.values())).items():
+            ends = frozenset(nodes.bus[list(own)].tolist())
+            alike[ends] = max(alike.get(ends, 0), count)
+        fed = set(nodes.bus[terminals.node]) - set(nodes.bus[nodes.is_head])
+        return max(sum(count * (len(ends) - 1) for ends, count in alike.items()) - len(fed), 0)
+
+    def without_loads(self) -> "Feeder":
+        return self.but(loads=self.loads.take(np.zeros(0, np.intp)))
+
     def scaled(self, factor: float) -> "Feeder":
-        """In another unit of power."""
+        """Returns the feeder in another unit of power."""
         return self.but(
             terminals=self.terminals.but(rating=self.terminals.rating * factor),
             terminal_admittance=self.terminal_admittance * factor,
@@ -144,7 +175,7 @@ class Feeder(Frozen):
         )
 
     def spelt(self, name: str) -> str:
-        """A user's name for a bus, branch or regulator, as the feeder has it."""
+        """Returns a user's name for a bus, branch or regulator as the feeder has it."""
         return name.lower() if self.ignores_case else name
 
     def no_such_bus(self, bus: str) -> str:

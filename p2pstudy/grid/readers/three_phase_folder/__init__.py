@@ -22,19 +22,21 @@ from p2pstudy.base.tables.rules import (
 )
 from p2pstudy.grid.balanced.compose import line_names
 from p2pstudy.grid.readers.switching import Switching
-from p2pstudy.grid.three_phase.assembly import Assembly
-from p2pstudy.grid.three_phase.branch_tables import (
+from p2pstudy.grid.readers.three_phase_folder.branches import (
     Branch,
     known_buses,
     read_configs,
     read_lines,
     read_transformers,
 )
+from p2pstudy.grid.three_phase.assembly import Assembly
 from p2pstudy.grid.three_phase.connections import leg_columns, phases_column
 from p2pstudy.grid.three_phase.grounding import conductor_ties
-from p2pstudy.grid.three_phase.model import BALANCED, GROUND, PHASES, Feeder
+from p2pstudy.grid.three_phase.model import BALANCED, GROUND, PHASES, Feeder, Taps
 
 TAP_STEP = 0.00625
+_MOST_BOOST = 0.5  # of a regulator; beyond it, a tap was given as something other than steps
+_LIKE_A_TABLE = 0.65  # difflib's likeness, which "load" reaches and "agents" does not
 _TABLES = ("buses", "configs", "lines", "transformers", "regulators", "capacitors", "loads")
 _LOAD_MODELS = ("p", "i", "z")  # in the order of their exponents
 
@@ -45,15 +47,15 @@ NodesByBus = dict[str, dict[str, int]]
 class _Bus:
     kv: float
     source: float  # 0 unless it is a slack
-    limits_and_place: dict[str, Any]
+    of_nodes: dict[str, Any]  # its kV, limits and place
 
 
 def is_three_phase_folder(path: Path) -> bool:
     return path.is_dir() and find_table(path, "configs") is not None
 
 
-def read_folder(folder: Path, taps: Mapping[str, float] | float, switching: Switching) -> Feeder:
-    """In kW. `taps` is one tap for every regulator, or those of some by name."""
+def read_three_phase_folder(folder: Path, taps: Taps, switching: Switching) -> Feeder:
+    """Reads a folder into a feeder in kW."""
     problems, parts = Problems(), Assembly()
     with problems.gathering():
         buses = _buses(_needed(folder, "buses"))
@@ -88,11 +90,11 @@ def read_folder(folder: Path, taps: Mapping[str, float] | float, switching: Swit
 
 
 def _unread(folder: Path) -> list[str]:
-    """Notes on tables whose names promise a part of the feeder. Agents and series may share the folder."""
+    """Returns notes on unread tables whose names promise a part of the feeder. Other tables may lie there."""
     return [
         f"nothing reads {path.name}; a three-phase folder has only {listing(_TABLES, 7)}"
         for path in tables_in(folder)
-        if path.stem.lower() not in _TABLES and get_close_matches(path.stem.lower(), _TABLES, cutoff=0.65)
+        if path.stem.lower() not in _TABLES and get_close_matches(path.stem.lower(), _TABLES, cutoff=_LIKE_A_TABLE)
     ]
 
 
@@ -112,7 +114,7 @@ def _buses(path: Path) -> dict[str, _Bus]:
         table.reject(~slack & ~np.isnan(held), lambda _: "has a v_set but is no slack; only a slack holds its voltage")
         check_rule(table, "v_set", held, PER_UNIT)
         own = dict(zip(("v_min", "v_max"), voltage_limit_columns(table), strict=True))
-        own |= {key: table.numbers(key, np.nan) for key in ("x", "y")}
+        own |= {key: table.numbers(key, np.nan) for key in ("x", "y")} | {"kv": kv}
     source = np.where(slack, np.nan_to_num(held, nan=1.0), 0.0)
     return {
         bus: _Bus(kv[row], source[row], {key: own[key][row] for key in own}) for row, bus in enumerate(name.tolist())
@@ -130,14 +132,14 @@ def _switched(branches: list[Branch], switching: Switching) -> list[Branch]:
 
 
 def _add_nodes(parts: Assembly, buses: dict[str, _Bus], branches: list[Branch]) -> NodesByBus:
-    """A bus has the phases of its branches."""
+    """Adds each bus's nodes. A bus has the phases of its branches."""
     phases = dict.fromkeys(buses, "")
     for branch in branches:
         for end in branch.ends:
             phases[end] += branch.phases
     return {
         name: {
-            phase: parts.add_node(name, phase, source=bus.source * turn, is_head=bus.source > 0, **bus.limits_and_place)
+            phase: parts.add_node(name, phase, source=bus.source * turn, is_head=bus.source > 0, **bus.of_nodes)
             for phase, turn in zip(PHASES, BALANCED, strict=True)
             if phase in (phases[name] or PHASES)
         }
@@ -146,7 +148,7 @@ def _add_nodes(parts: Assembly, buses: dict[str, _Bus], branches: list[Branch]) 
 
 
 def _unfed_phases(buses: dict[str, _Bus], branches: list[Branch]) -> list[Problem]:
-    """Branches that leave a fed bus on a phase which does not reach it."""
+    """Finds the branches that leave a fed bus on a phase which does not reach it."""
     neighbours: dict[tuple[str, str], list[tuple[str, str]]] = {}
     used = [branch for branch in branches if branch.in_service]
     for branch in used:
@@ -166,9 +168,7 @@ def _unfed_phases(buses: dict[str, _Bus], branches: list[Branch]) -> list[Proble
     return problems
 
 
-def _regulate(
-    path: Path | None, branches: list[Branch], ratios: list[Floats], taps: Mapping[str, float] | float
-) -> list[str]:
+def _regulate(path: Path | None, branches: list[Branch], ratios: list[Floats], taps: Taps) -> list[str]:
     """Writes each regulator's ratio into `ratios`, at its end of its branch, and returns their names."""
     if path is None:
         return []
@@ -187,7 +187,7 @@ def _regulate(
             number, side = found[0]
             tap = taps.get(name[row], own[row]) if isinstance(taps, Mapping) else taps
             there, ratio = branches[number].phases, 1 + step[row] * tap
-            if abs(ratio - 1) > 0.5:
+            if abs(ratio - 1) > _MOST_BOOST:
                 table.complain(row, f"tap {tap:g} gives a ratio of {ratio:g}; taps count steps of {step[row]:g} from 0")
             for phase in phases[row] or there:
                 place = side * len(there) + there.find(phase)

@@ -25,7 +25,7 @@ _DELTA = (np.eye(3) - np.roll(np.eye(3), -1, axis=1)) / np.sqrt(3)  # the wye si
 
 @dataclass(frozen=True)
 class Config:
-    """Per metre, in ohms and siemens."""
+    """A line configuration: its phase matrices per metre, in ohms and siemens."""
 
     phases: str
     impedance: Complexes
@@ -34,6 +34,8 @@ class Config:
 
 @dataclass(frozen=True)
 class Branch:
+    """One row of lines.csv or transformers.csv."""
+
     name: str  # "" if the table gives none
     ends: tuple[str, str]
     phases: str

@@ -11,9 +11,9 @@ import numpy as np
 
 from p2pstudy.base.errors import InputError, Problem, bad_file, bad_setting, listing
 from p2pstudy.base.frozen import Complexes, Floats, memoize, names
+from p2pstudy.grid.readers.opendss.script import Script, read_script
 from p2pstudy.grid.readers.switching import Switching
 from p2pstudy.grid.three_phase.assembly import Assembly
-from p2pstudy.grid.three_phase.dss_script import Script, read_script
 from p2pstudy.grid.three_phase.grounding import conductor_ties
 from p2pstudy.grid.three_phase.model import GROUND, PHASES, Feeder
 
@@ -130,7 +130,9 @@ class _Circuit:
             self._kv[bus] = engine.Bus.kVBase()
             x, y = script.places.get(bus, (np.nan, np.nan))
             for conductor in sorted(engine.Bus.Nodes()):
-                self._nodes[bus, conductor] = self.parts.add_node(bus, PHASES[conductor - 1 : conductor], x=x, y=y)
+                self._nodes[bus, conductor] = self.parts.add_node(
+                    bus, PHASES[conductor - 1 : conductor], 3**0.5 * self._kv[bus], x=x, y=y
+                )
         for name in _each(engine.Vsources):
             self._add_source(name)
         lines = list(_each(engine.Lines))

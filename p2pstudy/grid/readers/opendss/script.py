@@ -10,7 +10,7 @@ from pathlib import Path
 
 from p2pstudy.base.errors import Place, Problem, Problems, bad_file
 from p2pstudy.base.text import read_text
-from p2pstudy.grid.three_phase.dss_dropped import Dropped, Word
+from p2pstudy.grid.readers.opendss.dropped import Dropped, Word
 
 CLASSES = (
     *("circuit", "vsource", "linecode", "line", "transformer", "xfmrcode", "capacitor", "reactor", "load"),
@@ -38,7 +38,7 @@ class Script:
 
 
 def read_script(path: Path) -> Script:
-    reader = _Reader(path.resolve().parent)
+    reader = _ScriptReader(path.resolve().parent)
     reader.read(path.resolve())
     reader.problems.raise_any()
     return reader.script
@@ -56,7 +56,7 @@ def split_words(line: str) -> list[Word]:
     return words
 
 
-class _Reader:
+class _ScriptReader:
     def __init__(self, folder: Path) -> None:
         self.script, self.problems = Script(), Problems()
         self._folder, self._lines = folder, 0
