@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from benchmarks.measuring import Finding, clear, cpu_seconds, seconds, speedup
-from p2pstudy.markets.flexibility.horizon import roll
+from p2pstudy.markets.flexibility.clearing import roll
 from p2pstudy.study.plan import Plan, Task
 
 MOST_GROWTH = 12

@@ -5,8 +5,8 @@ from itertools import islice
 
 import numpy as np
 
+from p2pstudy.markets.flexibility.clearing import roll
 from p2pstudy.markets.flexibility.forecasts import Forecasts
-from p2pstudy.markets.flexibility.horizon import roll
 from p2pstudy.study.plan import Plan
 from tests.support import task_of
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from p2pstudy.grid.readers.cases import pandapower_case, quietly
-from p2pstudy.markets.flexibility import cone, dso
-from p2pstudy.markets.flexibility.branch_flow import BranchFlow
-from p2pstudy.markets.flexibility.dso import Dsos
+from p2pstudy.markets.flexibility.fast import dso
+from p2pstudy.markets.flexibility.fast.branch_flow import BranchFlow
+from p2pstudy.markets.flexibility.fast.dso import Dsos
 from p2pstudy.markets.flexibility.literal import LiteralDsos
 from tests.flexibility.support import clearing, first_window, stress_task, study
 from tests.support import clear, write
@@ -48,8 +48,14 @@ def assert_alike(fast, plain):
 
 @pytest.fixture
 def no_cone_program(monkeypatch):
-    """`LiteralDsos` keeps its own reference to it."""
-    monkeypatch.setattr(cone, "solve_feeders", lambda *_: pytest.fail("the fast path fell back"))
+    sweep = Dsos._sweep_and_curtail
+
+    def exactly(*given):
+        operation, exact = sweep(*given)
+        assert exact.all(), "the fast path fell back"
+        return operation, exact
+
+    monkeypatch.setattr(Dsos, "_sweep_and_curtail", exactly)
 
 
 @BOTH
@@ -115,9 +121,9 @@ def test_the_relaxation_is_tight_where_pricing_the_import_is_not_enough(trap, no
 def test_a_slot_that_fails_the_test_goes_to_the_cone_program(monkeypatch):
     feeder = {"case": "case33bw", "renewable_factor": 8, "voltage_limits": [0.9, 1.03], "copies": 2}
     market, window = first_window(study(feeder, renewable_buses=10, renewable_profile=[1.0, 0.0, 0.9]))
-    expected, asked, solve = operate(Dsos, market, window), [], cone.solve_feeders
+    expected, asked, solve = operate(Dsos, market, window), [], LiteralDsos.operate_some
     monkeypatch.setattr(dso, "MOST_STEPS", 0)
-    monkeypatch.setattr(cone, "solve_feeders", lambda *given: (asked.append(given[6]), solve(*given)))
+    monkeypatch.setattr(LiteralDsos, "operate_some", lambda *given: (asked.append(given[4]), solve(*given)))
     assert_alike(operate(Dsos, market, window), expected)
     assert asked[0][:, 0].any() and not asked[0][:, 1].any()
 

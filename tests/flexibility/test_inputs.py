@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from p2pstudy.markets.flexibility.functions import PUBLISHED
+from p2pstudy.markets.flexibility.stores import PUBLISHED
 from p2pstudy.study.plan import Plan
 from tests.flexibility.support import study
 from tests.support import clear, cli, refusal, write

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import p2pstudy
-from p2pstudy.markets.flexibility.horizon import live_through
-from p2pstudy.markets.flexibility.iteration import PATIENCE
+from p2pstudy.markets.flexibility.clearing import clear_day
+from p2pstudy.markets.flexibility.negotiation.iteration import CYCLING_AFTER
 from tests.flexibility.support import STRESS, THOROUGH, clearing, stress_task, study
 from tests.support import Point, check_case, clear, task_of, write
 
@@ -71,7 +71,7 @@ def test_the_papers_update_is_reported_as_failing_under_stress(scenario):
 def test_a_large_renewable_does_not_keep_the_prices_cycling():
     wind = write("renewables.csv", "agent,bus,capacity\nwind,F1.2,8\n")
     point = clear(study(agents={"renewables": wind}, flexible_buses=6))
-    assert point.status == "ok" and point.runs["most_iterations"] > PATIENCE
+    assert point.status == "ok" and point.runs["most_iterations"] > CYCLING_AFTER
     own = point.agents.query("agent == 'wind'")
     assert 0 < own.p.iloc[0] < own.baseline.iloc[0]
 
@@ -83,7 +83,7 @@ def test_demand_that_rests_on_a_jump_of_the_supply_curve_finds_the_central_price
     slots = {"load_profile": [0.8, 0.92] if ramp else [0.96], "renewable_profile": None}
     chosen = study(agents=agents, flexible_buses=20, tolerance=0.01, max_iterations=500, **slots)
     iterated, central = clear(chosen), clear(chosen, {"market.method": "central"})
-    assert iterated.status == "ok" and iterated.runs["most_iterations"] > PATIENCE
+    assert iterated.status == "ok" and iterated.runs["most_iterations"] > CYCLING_AFTER
     assert 3.2 < central.slots.price.iloc[-1] < 4.9  # no generator's marginal cost
     assert iterated.slots.price.to_numpy() == approx(central.slots.price.to_numpy(), abs=0.05)
     assert iterated.runs["cost"] == approx(central.runs["cost"], rel=1e-3)
@@ -104,7 +104,7 @@ def test_trends_over_paired_seeds():
 def test_the_points_of_a_sweep_live_through_the_same_day():
     def day(seed=3, **market):
         task = task_of(study(**{"flexible_buses": 4, "renewable_buses": 5, "noise": NOISY} | market) | {"seed": seed})
-        found, own = live_through(task.inputs, task.settings), task.inputs
+        found, own = clear_day(task.inputs, task.settings), task.inputs
         by_name = dict(
             zip(own.consumers.name, np.column_stack([found.window.disturbance, own.schedulable.gain]), strict=False)
         )
@@ -148,11 +148,11 @@ def test_any_day_balances_and_keeps_everyone_within_bounds(seed, flexible, look_
 
 def test_the_audit_notices_a_wrong_result(monkeypatch):
     def overstated(market, settings):
-        day = live_through(market, settings)
+        day = clear_day(market, settings)
         day.plan.answer.demand[0] += 0.05
         return day
 
-    monkeypatch.setattr("p2pstudy.markets.flexibility.results.live_through", overstated)
+    monkeypatch.setattr("p2pstudy.markets.flexibility.results.clear_day", overstated)
     point = clear(study(flexible_buses=1))
     assert point.status == "inexact"
     assert point.runs["power_residual"] == approx(0.05) and point.runs["money_residual"] > 0.1

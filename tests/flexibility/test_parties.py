@@ -8,12 +8,12 @@ from pytest import approx
 from scipy.integrate import solve_ivp
 from scipy.interpolate import BSpline
 
-from p2pstudy.markets.flexibility import box_qp
-from p2pstudy.markets.flexibility.functions import PUBLISHED, PriceCurve, Stores, non_schedulable
+from p2pstudy.markets.flexibility.fast import box_qp
+from p2pstudy.markets.flexibility.fast.schedules import Schedules
+from p2pstudy.markets.flexibility.fast.tso import Tso, imbalance_cost
 from p2pstudy.markets.flexibility.literal import LiteralSchedules, LiteralTso
 from p2pstudy.markets.flexibility.model import Generators, Leeway
-from p2pstudy.markets.flexibility.schedules import Schedules
-from p2pstudy.markets.flexibility.tso import Tso, imbalance_cost
+from p2pstudy.markets.flexibility.stores import PUBLISHED, PriceCurve, Stores, non_schedulable
 from tests.flexibility.support import first_window, study
 from tests.support import write
 

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from p2pstudy.base.errors import PointFailure, bad_setting
 from p2pstudy.base.frozen import Floats, memoize
-from p2pstudy.markets.flexibility.agent_settings import OwnController
-from p2pstudy.markets.flexibility.model import Answer, Market
+from p2pstudy.markets.flexibility.model import ConsumerAnswer, FlexibilityCase
+from p2pstudy.markets.flexibility.settings import OwnController
 
 
 @runtime_checkable
@@ -43,7 +43,7 @@ def packed(controllers: list[OwnController]) -> tuple[bytes, ...]:
 
 
 @memoize(1)
-def occasion() -> str:
+def run_token() -> str:
     """The same within a run, and new in the next."""
     return uuid4().hex
 
@@ -51,11 +51,11 @@ def occasion() -> str:
 class Controllers:
     """Fresh copies for one point. It speaks MW to the market, and the study's units to them."""
 
-    def __init__(self, market: Market) -> None:
+    def __init__(self, market: FlexibilityCase) -> None:
         self._consumers = [pickle.loads(content) for content in market.controllers]
         self._names, self._per_mw = market.consumers.name[market.consumers.kind == "controller"], market.per_mw
 
-    def answer(self, slot: int, prices: Floats) -> Answer:
+    def answer(self, slot: int, prices: Floats) -> ConsumerAnswer:
         demand = np.zeros(prices.shape)
         for row, consumer in enumerate(self._consumers):
             with self._blaming(row, slot):
@@ -63,7 +63,7 @@ class Controllers:
                 if given.shape != prices[row].shape or not np.isfinite(given).all():
                     raise ValueError(f"respond must give {prices.shape[1]} finite numbers, one per price, not {given}")
             demand[row] = given / self._per_mw
-        return Answer(demand, np.zeros(prices.shape), np.full(prices.shape, np.nan))
+        return ConsumerAnswer(demand, np.zeros(prices.shape), np.full(prices.shape, np.nan))
 
     def commit(self, slot: int, price: Floats, demand: Floats) -> None:
         for row, consumer in enumerate(self._consumers):

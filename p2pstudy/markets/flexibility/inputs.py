@@ -1,4 +1,4 @@
-"""From a point of the study to a Market, refusing what cannot be cleared."""
+"""From a point of the study to a FlexibilityCase, refusing what cannot be cleared."""
 
 from collections import Counter
 
@@ -10,13 +10,13 @@ from p2pstudy.base.frozen import Floats, memoize
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.limits import MAX_AGENTS, MAX_LITERAL_ENTRIES
 from p2pstudy.markets.contract import Setup
-from p2pstudy.markets.flexibility import controllers, population, user_tables
+from p2pstudy.markets.flexibility import agent_tables, controllers, population
+from p2pstudy.markets.flexibility.fast.tso import Tso
 from p2pstudy.markets.flexibility.feeders import load_feeders
-from p2pstudy.markets.flexibility.functions import PriceCurve
-from p2pstudy.markets.flexibility.model import KINDS, Feeders, Market, NonSchedulable, Renewables, Terms
+from p2pstudy.markets.flexibility.model import KINDS, Feeders, FlexibilityCase, NonSchedulable, PriceTerms, Renewables
 from p2pstudy.markets.flexibility.population import Population
 from p2pstudy.markets.flexibility.settings import FlexibilitySettings
-from p2pstudy.markets.flexibility.tso import Tso
+from p2pstudy.markets.flexibility.stores import PriceCurve
 from p2pstudy.series.slots import Series, load_series
 
 # Per MWh, whatever the study's units.
@@ -29,10 +29,10 @@ _drawn_renewables = memoize(256)(population.drawn_renewables)
 
 
 @memoize(32)
-def load(setup: Setup[FlexibilitySettings]) -> Market:
+def load(setup: Setup[FlexibilitySettings]) -> FlexibilityCase:
     settings, agents, per_mw, problems = setup.market, setup.agents, setup.units.per_mw, Problems()
     with problems.gathering():
-        generators = user_tables.read_generators(agents.generators, per_mw)
+        generators = agent_tables.read_generators(agents.generators, per_mw)
     with problems.gathering():
         packed = controllers.packed(agents.controllers)
     with problems.gathering():
@@ -43,14 +43,14 @@ def load(setup: Setup[FlexibilitySettings]) -> Market:
     slope = settings.penalties.imbalance * per_mw**2 if settings.penalties.imbalance else IMBALANCE_SLOPE
     net_demand = people.consumers.demand @ people.consumers.profile - renewables.available.sum(axis=0)
     typical = float(Tso(generators, slope).without_ramps(net_demand.mean(keepdims=True)).price[0])
-    terms = Terms(
+    terms = PriceTerms(
         tolerance=settings.tolerance * per_mw if settings.tolerance else TOLERANCE,
         start_price=typical if settings.start_price is None else settings.start_price * per_mw,
         loss_price_floor=settings.loss_price_floor * per_mw if settings.loss_price_floor else LOSS_PRICE_FLOOR,
         imbalance_slope=slope,
         penalties=settings.penalties,
     )
-    market = Market(
+    market = FlexibilityCase(
         feeders=feeders,
         generators=generators,
         consumers=people.consumers,
@@ -64,7 +64,7 @@ def load(setup: Setup[FlexibilitySettings]) -> Market:
         terms=terms,
         seed=setup.seed,
         per_mw=per_mw,
-        occasion=controllers.occasion() if packed else "",
+        run_token=controllers.run_token() if packed else "",
     )
     _check(market, settings)
     _warn_of_sizes(market, net_demand)
@@ -74,7 +74,7 @@ def load(setup: Setup[FlexibilitySettings]) -> Market:
     return market
 
 
-def describe(market: Market) -> list[str]:
+def describe(market: FlexibilityCase) -> list[str]:
     grid, unit, kinds = market.feeders.grid, market.power_unit, Counter(market.consumers.kind.tolist())
     demand = (market.consumers.demand @ market.consumers.profile).max() * market.per_mw
     supply = market.generators.p_max.sum() * market.per_mw
@@ -91,7 +91,7 @@ def describe(market: Market) -> list[str]:
     ]
 
 
-def effort(market: Market, settings: FlexibilitySettings) -> float:
+def effort(market: FlexibilityCase, settings: FlexibilitySettings) -> float:
     cells = len(market.feeders.tree) * min(settings.look_ahead + 1, market.slots)
     if settings.method == "iterative":
         return market.slots * (3e-3 + 5e-6 * cells)
@@ -133,12 +133,12 @@ def _participants(setup: Setup[FlexibilitySettings], feeders: Feeders, series: S
         renewables.append(_drawn_renewables(feeders, agents, series, settings.renewable_buses, setup.seed))
     with problems.gathering():
         if agents.consumers:
-            listed, profiles = user_tables.read_consumers(agents.consumers, feeders, agents, series, per_mw)
+            listed, profiles = agent_tables.read_consumers(agents.consumers, feeders, agents, series, per_mw)
             people.append(listed)
             named |= profiles
     with problems.gathering():
         if agents.renewables:
-            units, profiles = user_tables.read_renewables(agents.renewables, feeders, agents, series, per_mw)
+            units, profiles = agent_tables.read_renewables(agents.renewables, feeders, agents, series, per_mw)
             renewables.append(units)
             named |= profiles
     with problems.gathering():
@@ -159,7 +159,7 @@ def _with_price_ranges(stores: NonSchedulable, start_price: float) -> NonSchedul
     return stores.but(price_high=np.where(missing, derived, stores.price_high))
 
 
-def _check(market: Market, settings: FlexibilitySettings) -> None:
+def _check(market: FlexibilityCase, settings: FlexibilitySettings) -> None:
     problems = Problems()
     everyone = Counter(np.concatenate([market.generators.name, market.consumers.name, market.renewables.name]).tolist())
     if repeated := [name for name, count in everyone.items() if count > 1]:
@@ -171,7 +171,7 @@ def _check(market: Market, settings: FlexibilitySettings) -> None:
     problems.raise_any()
 
 
-def _warn_of_sizes(market: Market, net_demand: Floats) -> None:
+def _warn_of_sizes(market: FlexibilityCase, net_demand: Floats) -> None:
     """Shortage and curtailment absorb a table in the wrong unit. The words hold no draw, so all seeds share them."""
     if net_demand.max() > (supply := market.generators.p_max.sum()):
         found = f"the generators can sell {supply * market.per_mw:.4g} {market.power_unit}"
@@ -181,7 +181,7 @@ def _warn_of_sizes(market: Market, net_demand: Floats) -> None:
         warn(f"the renewables peak at over {IMPLAUSIBLE} times the demand; check their units")
 
 
-def _warn_of_stores(market: Market, typical: float) -> None:
+def _warn_of_stores(market: FlexibilityCase, typical: float) -> None:
     stores = market.non_schedulable
     if (stores.hours * market.euler_steps < stores.steepness * stores.reach).any():
         warn("a flexibility function fills too fast for its Euler steps; raise agents.non_schedulable.steps")
@@ -192,7 +192,7 @@ def _warn_of_stores(market: Market, typical: float) -> None:
         )
 
 
-def _warn_of_jumps(market: Market) -> None:
+def _warn_of_jumps(market: FlexibilityCase) -> None:
     jumps = Tso(market.generators, market.terms.imbalance_slope).jumps(market.terms.tolerance) * market.per_mw
     if len(jumps):
         warn(

@@ -18,6 +18,14 @@ from p2pstudy.markets.flexibility.settings import LimitPenalties
 KINDS = ("schedulable", "non_schedulable", "controller", "inflexible", "background")
 """Of consumers, in the order in which a market holds them. The first three answer prices."""
 
+SMALLEST_FLOW = 1e-2  # of a feeder's largest; a line that carries less is still counted in this size
+USUAL_V_MIN = 0.9  # sets the limit on reverse flow at a bus that has no voltage limit
+
+
+def reverse_limit(tree: Tree) -> Floats:
+    """The apparent power that keeps each line within its rated current, even at the lowest voltage allowed."""
+    return tree.rated_current * np.where(tree.v_min > 0, tree.v_min, USUAL_V_MIN) / np.abs(tree.no_load)
+
 
 @dataclass(frozen=True, eq=False)
 class Feeders(Frozen):
@@ -68,7 +76,7 @@ class Consumers(Rows):
     demand: Floats  # nominal; a controller's is 1, which only sets its power factor
     reactive: Floats
     profile: Floats  # the first forecast of the factor on both
-    ticket: Ints  # its row in every random draw, which no sweep changes
+    draw_index: Ints  # its row in every random draw, which no sweep changes
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,11 +117,11 @@ class Renewables(Rows):
     bus: Ints
     available: Floats  # the first forecast
     curtailment_cost: Floats  # times the squared share that is curtailed
-    ticket: Ints
+    draw_index: Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Terms(Frozen):
+class PriceTerms(Frozen):
     """The settings that have units."""
 
     tolerance: float
@@ -124,7 +132,7 @@ class Terms(Frozen):
 
 
 @dataclass(frozen=True, eq=False)
-class Market(Frozen):
+class FlexibilityCase(Frozen):
     feeders: Feeders
     generators: Generators
     consumers: Consumers
@@ -135,10 +143,10 @@ class Market(Frozen):
     load_profile: Floats
     disturbance: float
     euler_steps: int
-    terms: Terms
+    terms: PriceTerms
     seed: int
     per_mw: float
-    occasion: str  # differs at every run if there are controllers, whose code may have changed unseen
+    run_token: str  # differs at every run if there are controllers, whose code may have changed unseen
 
     @property
     def slots(self) -> int:
@@ -176,13 +184,21 @@ class Market(Frozen):
         at = self.flexible_at
         return window.fixed_p + at @ flexible, window.fixed_q + at @ (self.flexible_ratio * flexible)
 
-    def consumer_prices(self, operation: "Operation") -> Floats:
+    def consumer_prices(self, operation: "DsoOperation") -> Floats:
         """Each flexible consumer's nodal price: a MW more brings reactive demand with it."""
         bus = self.consumers.bus[self.flexible]
         return operation.price[bus] + self.flexible_ratio * operation.reactive_price[bus]
 
     def renewables_on(self, feeder: int) -> Ints:
         return np.flatnonzero(self.feeders.grid.buses.operator[self.renewables.bus] == feeder)
+
+    def typical_flows(self, window: "Window", feeder: int) -> Floats:
+        """The size of the flow on each line of a feeder, as a column. It only scales variables for a solver."""
+        tree, span = self.feeders.tree, self.feeders.spans[feeder]
+        demand = np.hypot(self.consumers.demand, self.consumers.reactive) * window.factor.max(axis=1)
+        power = self.consumers_at @ demand + self.renewables_at @ window.available.max(axis=1) + np.abs(tree.shunt)
+        size = tree.part(span).below @ power[span]
+        return np.maximum(size, SMALLEST_FLOW * size.max() or 1.0)[:, None]
 
     @cached_property
     def sensitivities(self) -> list[tuple[Ints, Floats, Floats]]:
@@ -219,7 +235,7 @@ class Window:
 
 
 @dataclass(frozen=True)
-class Answer:
+class ConsumerAnswer:
     """Of flexible consumers to their prices."""
 
     demand: Floats
@@ -228,7 +244,7 @@ class Answer:
 
 
 @dataclass(frozen=True)
-class Flows:
+class FeederFlows:
     """By bus, of the line that feeds it, at the sending end. Current and voltage are squared."""
 
     p: Floats
@@ -238,10 +254,10 @@ class Flows:
 
 
 @dataclass(frozen=True)
-class Operation:
+class DsoOperation:
     """The DSOs' answer to demands and a system price."""
 
-    flows: Flows
+    flows: FeederFlows
     curtailed: Floats  # by renewable, as a share
     price: Floats  # by bus, of active power
     reactive_price: Floats
@@ -259,7 +275,7 @@ class Leeway:
 
 
 @dataclass(frozen=True)
-class Dispatch:
+class TsoDispatch:
     """The TSO's answer to the feeders' imports."""
 
     output: Floats
@@ -268,11 +284,11 @@ class Dispatch:
 
 
 @dataclass(frozen=True)
-class Plan:
+class WindowPlan:
     """One round of answers over a window. `operation` has its prices at `dispatch.price`."""
 
     offered: Floats  # the prices that the flexible consumers answered
-    answer: Answer
-    operation: Operation
-    dispatch: Dispatch
+    answer: ConsumerAnswer
+    operation: DsoOperation
+    dispatch: TsoDispatch
     net_demand: Floats

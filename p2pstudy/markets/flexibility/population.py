@@ -8,14 +8,15 @@ import numpy as np
 from p2pstudy.agents.sources import q_ratio
 from p2pstudy.base.errors import Problems, bad_setting, suggestion
 from p2pstudy.base.frozen import Floats, Frozen, Ints, names
-from p2pstudy.markets.flexibility.agent_settings import FlexibilityAgents, FlexibilityFunction, NormalDraw
 from p2pstudy.markets.flexibility.forecasts import normals, stream
-from p2pstudy.markets.flexibility.functions import PUBLISHED, non_schedulable
 from p2pstudy.markets.flexibility.model import KINDS, Consumers, Feeders, NonSchedulable, Renewables, Schedulable
+from p2pstudy.markets.flexibility.settings import FlexibilityAgents, FlexibilityFunction, NormalDraw
+from p2pstudy.markets.flexibility.stores import PUBLISHED, non_schedulable
 from p2pstudy.series.slots import FLAT, Series
 
 MOST_ELASTIC = 0.99  # at 1 comfort would count for nothing, and the schedule would not be unique
-LEAST_CURTAILMENT_COST = 1e-3
+LEAST_CURTAILMENT_COST = 1e-3  # at 0 the share curtailed would not be unique
+ROUNDING = 1e-9  # keeps a count such as 10 * 0.3 from being rounded up to 4
 STEADINESS = 1e-2  # of a consumer's weight on comfort; it keeps the schedule unique in slots where comfort has none
 
 
@@ -62,7 +63,7 @@ def drawn_consumers(
     """The networks' loads and static generators, with the loads of `count` buses per feeder made flexible."""
     chosen, each = _chosen_buses(feeders, count, seed, "flexible_buses"), agents.consumers_per_bus
     # Kinds take turns along the order drawn, so a bus keeps its kind as `count` grows.
-    schedules = np.diff(np.ceil(np.arange(count + 1) * agents.schedulable_share - 1e-9)) > 0
+    schedules = np.diff(np.ceil(np.arange(count + 1) * agents.schedulable_share - ROUNDING)) > 0
     first, second = (np.sort(chosen[:, kind], axis=None) for kind in (schedules, ~schedules))
     fixed = np.setdiff1d(np.flatnonzero(feeders.load), chosen)
     load, flat = series["load"], series[FLAT]
@@ -73,7 +74,7 @@ def drawn_consumers(
         _at_buses(feeders, "background", np.flatnonzero(feeders.generation), 1, -feeders.generation, flat),
     ]
     stores = _drawn_stores(agents, parts[1].demand, load.max(), per_mw)
-    return Population(Consumers.join(parts), _drawn_schedules(agents, parts[0].ticket, series.slots, seed), stores)
+    return Population(Consumers.join(parts), _drawn_schedules(agents, parts[0].draw_index, series.slots, seed), stores)
 
 
 def drawn_renewables(feeders: Feeders, agents: FlexibilityAgents, series: Series, count: int, seed: int) -> Renewables:
@@ -86,7 +87,7 @@ def drawn_renewables(feeders: Feeders, agents: FlexibilityAgents, series: Series
         bus=bus,
         available=np.outer(capacity, series["renewables" if count else FLAT]),
         curtailment_cost=np.maximum(_scaled(draws.curtailment_cost, cost), LEAST_CURTAILMENT_COST),
-        ticket=bus,
+        draw_index=bus,
     )
 
 
@@ -133,15 +134,17 @@ def _scaled(draw: NormalDraw, standard: Floats) -> Floats:
     return draw.mean + draw.sd * standard
 
 
-def _drawn_schedules(agents: FlexibilityAgents, ticket: Ints, slots: int, seed: int) -> Schedulable:
+def _drawn_schedules(agents: FlexibilityAgents, draw_index: Ints, slots: int, seed: int) -> Schedulable:
     draws = agents.schedulable
-    low, high, wanted = normals(seed, "schedulable", ticket, 3).T
+    low, high, wanted = normals(seed, "schedulable", draw_index, 3).T
     start, end = np.array([draws.retention, draws.gain, draws.elasticity]).T
-    retention, gain, elasticity = stream(seed, "dynamics").uniform(start, end, (ticket.max(initial=0) + 1, 3))[ticket].T
+    retention, gain, elasticity = (
+        stream(seed, "dynamics").uniform(start, end, (draw_index.max(initial=0) + 1, 3))[draw_index].T
+    )
     set_point = np.clip(_scaled(draws.set_point, wanted), 0, 1)
     return schedulable(
         np.minimum(elasticity, MOST_ELASTIC),
-        np.ones((len(ticket), slots)),
+        np.ones((len(draw_index), slots)),
         draws.balanced,
         use_min=np.clip(_scaled(draws.use_min, low), 0, 1),
         use_max=np.maximum(_scaled(draws.use_max, high), 1),

@@ -1,24 +1,26 @@
-"""A day as result tables, in the study's units, with its status."""
+"""A day as result tables in the study's units, with every slot replayed in the AC power flow, and its status."""
 
 from typing import Any
 
 import numpy as np
 
 from p2pstudy.base.columns import APPARENT, ENERGY, POWER, PRICE, REACTIVE, REACTIVE_PRICE
+from p2pstudy.base.errors import listing
+from p2pstudy.base.frozen import Complexes, names
 from p2pstudy.base.timing import phase
-from p2pstudy.markets.audit import inexact_if_unbalanced
+from p2pstudy.markets.audit import VOLTAGE_MARGIN, highest, inexact_if_unbalanced, over_slots, replay
 from p2pstudy.markets.contract import Outcome
-from p2pstudy.markets.flexibility.branch_flow import BranchFlow
+from p2pstudy.markets.flexibility.clearing import AppliedDay, clear_day
 from p2pstudy.markets.flexibility.columns import COLUMNS, COSTS, PENALTIES
-from p2pstudy.markets.flexibility.grid_tables import grid_tables, slot_rows
-from p2pstudy.markets.flexibility.horizon import Day, live_through
-from p2pstudy.markets.flexibility.model import Market
+from p2pstudy.markets.flexibility.fast.branch_flow import BranchFlow
+from p2pstudy.markets.flexibility.fast.tso import imbalance_cost
+from p2pstudy.markets.flexibility.model import DsoOperation, Feeders, FlexibilityCase
 from p2pstudy.markets.flexibility.settings import FlexibilitySettings
 from p2pstudy.markets.flexibility.settlement import accounts, operator_surplus
-from p2pstudy.markets.flexibility.tso import imbalance_cost
-from p2pstudy.markets.flexibility.verdict import verdict
-from p2pstudy.markets.tables import Columns
+from p2pstudy.markets.tables import Columns, bus_table, line_table, long_form
 
+ROUNDING = 1e-8  # MW of imbalance that a solver leaves behind
+MOST_CONE_GAP = 1e-5  # MW per feeder; a tight cone leaves a hundred times less
 _POWER_OF_UNIT = {POWER: 1, ENERGY: 1, REACTIVE: 1, APPARENT: 1, PRICE: -1, REACTIVE_PRICE: -1}
 _ENERGIES = {
     "energy": "demand",
@@ -30,36 +32,36 @@ _ENERGIES = {
 }
 
 
-def clear(market: Market, settings: FlexibilitySettings) -> Outcome:
-    day = live_through(market, settings)
+def clear(market: FlexibilityCase, settings: FlexibilitySettings) -> Outcome:
+    day = clear_day(market, settings)
     with phase("tables"):
         agents, kind = accounts(market, day), _kinds(market)
         p, q = market.demands(day.window, day.plan.answer.demand)
         p = p - market.renewables_at @ agents["p"][kind == "renewable"]
         slots = _slots(market, day, agents, kind) | _feeder_totals(market, day, p, q)
-    audit, buses, lines = grid_tables(market.feeders, day.plan.operation, -p - 1j * q)
+    audit, buses, lines = _grid_tables(market.feeders, day.plan.operation, -p - 1j * q)
     tables = {
         "runs": _runs(market, day, slots, agents, kind) | audit,
         "slots": slots,
-        "agents": slot_rows(_identities(market) | {"kind": kind} | agents, market.slots),
+        "agents": _slot_rows(_identities(market) | {"kind": kind} | agents, market.slots),
         "buses": buses,
         "lines": lines,
         **_rounds(day),
     }
     tables = {name: _in_study_units(name, table, market.per_mw) for name, table in tables.items()}
     runs = tables.pop("runs")
-    outcome = Outcome(runs, tables, **verdict(market, settings, day, tables))
+    outcome = Outcome(runs, tables, **_verdict(market, settings, day, tables))
     return inexact_if_unbalanced(
         outcome, np.abs(agents["p"]).sum(axis=0).max() * market.per_mw, np.abs(agents["revenue"]).sum()
     )
 
 
-def _kinds(market: Market) -> Any:
+def _kinds(market: FlexibilityCase) -> Any:
     suppliers = np.repeat(["generator", "renewable"], [len(market.generators), len(market.renewables)])
     return np.concatenate([suppliers, market.consumers.kind])
 
 
-def _identities(market: Market) -> Columns:
+def _identities(market: FlexibilityCase) -> Columns:
     bus = market.feeders.grid.buses.name
     return {
         "agent": np.concatenate([market.generators.name, market.renewables.name, market.consumers.name]),
@@ -69,7 +71,7 @@ def _identities(market: Market) -> Columns:
     }
 
 
-def _slots(market: Market, day: Day, agents: Columns, kind: Any) -> Columns:
+def _slots(market: FlexibilityCase, day: AppliedDay, agents: Columns, kind: Any) -> Columns:
     def total(column: str, rows: Any) -> Any:
         return agents[column][rows].sum(axis=0)
 
@@ -85,8 +87,8 @@ def _slots(market: Market, day: Day, agents: Columns, kind: Any) -> Columns:
         "baseline_renewables": total("baseline", renewable),
         "background": total("p", background),
         "generation": total("p", generator),
-        "short": np.where(dispatch.imbalance > 1e-8, dispatch.imbalance, 0.0),  # less is a solver's rounding
-        "spill": np.where(dispatch.imbalance < -1e-8, -dispatch.imbalance, 0.0),
+        "short": np.where(dispatch.imbalance > ROUNDING, dispatch.imbalance, 0.0),
+        "spill": np.where(dispatch.imbalance < -ROUNDING, -dispatch.imbalance, 0.0),
         "cost": agents["cost"].sum(axis=0),
         "generation_cost": total("cost", generator),
         "curtailment_cost": total("cost", renewable),
@@ -96,7 +98,7 @@ def _slots(market: Market, day: Day, agents: Columns, kind: Any) -> Columns:
     }
 
 
-def _feeder_totals(market: Market, day: Day, p: Any, q: Any) -> Columns:
+def _feeder_totals(market: FlexibilityCase, day: AppliedDay, p: Any, q: Any) -> Columns:
     equations, flows = BranchFlow(market.feeders.tree, market.terms, market.slots), day.plan.operation.flows
     voltages, lines = equations.penalties(equations.excess(p, q, flows, day.window.may_reverse))
     imbalance = imbalance_cost(market.generators, market.terms.imbalance_slope, day.plan.dispatch.imbalance)
@@ -110,7 +112,7 @@ def _feeder_totals(market: Market, day: Day, p: Any, q: Any) -> Columns:
     }
 
 
-def _runs(market: Market, day: Day, slots: Columns, agents: Columns, kind: Any) -> Columns:
+def _runs(market: FlexibilityCase, day: AppliedDay, slots: Columns, agents: Columns, kind: Any) -> Columns:
     kept, imbalance = operator_surplus(market, day), slots["short"] - slots["spill"]
     flexible = np.isin(kind, ["schedulable", "non_schedulable", "controller"])
     return {
@@ -130,7 +132,7 @@ def _runs(market: Market, day: Day, slots: Columns, agents: Columns, kind: Any) 
     }
 
 
-def _rounds(day: Day) -> dict[str, Columns]:
+def _rounds(day: AppliedDay) -> dict[str, Columns]:
     rounds = [one for own in day.rounds for one in own]
     slot = np.repeat(np.arange(len(day.rounds)), [len(own) for own in day.rounds])
     number, widths = np.concatenate([np.arange(len(own)) + 1 for own in day.rounds]), [len(one.price) for one in rounds]
@@ -150,3 +152,59 @@ def _in_study_units(name: str, table: Columns, per_mw: float) -> Columns:
     powers = {column: _POWER_OF_UNIT.get(COLUMNS[name][column].unit) for column in table}
     # Adding 0 turns -0 into 0.
     return table | {column: table[column] * per_mw**power + 0.0 for column, power in powers.items() if power}
+
+
+def _grid_tables(feeders: Feeders, operation: DsoOperation, injection: Complexes) -> tuple[Columns, Columns, Columns]:
+    """Columns of `runs`, and the two tables. `injection` is what the agents put in, by bus and slot."""
+    grid, tree, flows, slots = feeders.grid, feeders.tree, operation.flows, injection.shape[1]
+    sent, operators = flows.p + 1j * flows.q, names(grid.operators)
+    phasors = tree.phasors(sent, flows.voltage)
+    # Newton's method starts from the market's own voltages, so it has little to do unless they are wrong.
+    ac = over_slots([replay(grid, power, start) for power, start in zip(injection.T, phasors.T, strict=True)])
+    buses = {
+        "operator": operators[grid.buses.operator],
+        "v": np.abs(phasors),
+        "demand_price": operation.price + feeders.reactive_ratio[:, None] * operation.reactive_price,
+        "price": operation.price,
+        "reactive_price": operation.reactive_price,
+        "ac_v": ac.buses["ac_v"].T,
+    }
+    fed = np.argsort(tree.branch)[tree.head.sum() :]  # by branch, the bus that it feeds
+    lost = (tree.r + 1j * tree.x)[fed, None] * flows.current[fed]
+    flow = np.where((grid.branches.to_bus == fed)[:, None], sent[fed], lost - sent[fed])
+    lines = {
+        "flow": flow.real,
+        "loading": grid.branches.but(rating=tree.rated_current[fed]).loading(np.sqrt(np.abs(flows.current[fed].T))).T,
+        "operator": operators[grid.branch_operator],
+        "reactive_flow": flow.imag,
+        "loss": lost.real,
+        **{name: values.T for name, values in ac.lines.items()},
+    }
+    runs = ac.runs | {"max_loading": highest(lines["loading"])}
+    return runs, _slot_rows(bus_table(grid, buses), slots), _slot_rows(line_table(grid, flow.real[:, 0], lines), slots)
+
+
+def _slot_rows(columns: Columns, slots: int) -> Columns:
+    """This market's arrays have a column per slot."""
+    return long_form(slots, {name: values.T for name, values in columns.items()})
+
+
+def _verdict(
+    market: FlexibilityCase, settings: FlexibilitySettings, day: AppliedDay, tables: dict[str, Columns]
+) -> dict[str, Any]:
+    """`status` and `message`, unless all is well. The tables are in the study's units."""
+    slots, buses, unit = tables["slots"], tables["buses"], market.power_unit
+    if len(unsettled := slots["slot"][~slots["converged"]]):
+        off = max(day.rounds[slot][-1].residual for slot in unsettled) / market.per_mw
+        found = f"after {settings.max_iterations} iterations the prices of slot {listing(unsettled)}"
+        remedy = "raise market.max_iterations or market.tolerance"
+        remedy = "use market.price_update: adaptive" if settings.price_update == "direct" else remedy
+        return {"status": "not_converged", "message": f"{found} are up to {off:.3g} per {unit}h off; {remedy}"}
+    loose = slots["cone_gap"] > MOST_CONE_GAP * market.per_mw * len(market.feeders.spans)
+    loose[buses["slot"][np.abs(buses["v"] - buses["ac_v"]) > VOLTAGE_MARGIN]] = True
+    if loose.any():
+        found = f"the cone relaxation is loose in slot {listing(slots['slot'][loose])}"
+        burnt = f"it burns up to {slots['cone_gap'].max():.3g} {unit}, so flows and prices are not valid"
+        remedy = "use method iterative" if settings.method == "central" else "raise market.loss_price_floor"
+        return {"status": "inexact", "message": f"{found}: {burnt}; {remedy}"}
+    return {}

@@ -3,11 +3,11 @@
 import numpy as np
 
 from p2pstudy.base.frozen import Floats
-from p2pstudy.markets.flexibility.horizon import Day
-from p2pstudy.markets.flexibility.model import Market
+from p2pstudy.markets.flexibility.clearing import AppliedDay
+from p2pstudy.markets.flexibility.model import FlexibilityCase
 
 
-def accounts(market: Market, day: Day) -> dict[str, Floats]:
+def accounts(market: FlexibilityCase, day: AppliedDay) -> dict[str, Floats]:
     """The columns of `agents`, as agents by slots: generators, then renewables, then consumers."""
     parts = [_generators(market, day), _renewables(market, day), _consumers(market, day)]
     joined = {
@@ -17,7 +17,7 @@ def accounts(market: Market, day: Day) -> dict[str, Floats]:
     return joined | {"surplus": joined["revenue"] - joined["cost"]}
 
 
-def operator_surplus(market: Market, day: Day) -> Floats:
+def operator_surplus(market: FlexibilityCase, day: AppliedDay) -> Floats:
     """By slot. It comes from the flows, so that it checks the agents' payments.
 
     Each line buys at one end and sells at the other. The DSOs also keep what flexible consumers pay beyond the final
@@ -31,19 +31,19 @@ def operator_surplus(market: Market, day: Day) -> Floats:
     return (price * delivered - upstream * sent).real.sum(axis=0) + overpaid.sum(axis=0)
 
 
-def _generators(market: Market, day: Day) -> dict[str, Floats]:
+def _generators(market: FlexibilityCase, day: AppliedDay) -> dict[str, Floats]:
     output, price = day.plan.dispatch.output, day.plan.dispatch.price
     return {"p": output, "price": price, "revenue": price * output, "cost": market.generators.cost(output)}
 
 
-def _renewables(market: Market, day: Day) -> dict[str, Floats]:
+def _renewables(market: FlexibilityCase, day: AppliedDay) -> dict[str, Floats]:
     curtailed, price = day.plan.operation.curtailed, day.plan.operation.price[market.renewables.bus]
     output, cost = day.window.available * (1 - curtailed), market.renewables.curtailment_cost[:, None] * curtailed**2
     found = {"p": output, "q": np.zeros_like(output), "baseline": day.window.available}
     return found | {"price": price, "revenue": price * output, "cost": cost}
 
 
-def _consumers(market: Market, day: Day) -> dict[str, Floats]:
+def _consumers(market: FlexibilityCase, day: AppliedDay) -> dict[str, Floats]:
     own, flexible, plan = market.consumers, market.flexible, day.plan
     demand, reactive = day.baseline.copy(), own.reactive[:, None] * day.window.factor
     demand[flexible], reactive[flexible] = plan.answer.demand, market.flexible_ratio * plan.answer.demand

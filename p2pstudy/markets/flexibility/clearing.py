@@ -6,35 +6,39 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from p2pstudy.base.errors import PointFailure
 from p2pstudy.base.frozen import Floats
 from p2pstudy.base.timing import phase
+from p2pstudy.markets.flexibility.fast.branch_flow import voltage_collapse
 from p2pstudy.markets.flexibility.forecasts import Forecasts
-from p2pstudy.markets.flexibility.iteration import Parties, Round, iterate
-from p2pstudy.markets.flexibility.model import Market, Plan, Window
+from p2pstudy.markets.flexibility.model import FlexibilityCase, Window, WindowPlan
+from p2pstudy.markets.flexibility.negotiation.iteration import IterationRecord, Parties, iterate
 from p2pstudy.markets.flexibility.settings import FlexibilitySettings
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Clearing:
+class ClearedWindow:
+    """One clearing of the rolling horizon."""
+
     window: Window
-    plan: Plan
-    rounds: list[Round]
+    plan: WindowPlan
+    rounds: list[IterationRecord]
     baseline: Floats  # by consumer, in the slot applied
 
 
 @dataclass(frozen=True)
-class Day:
+class AppliedDay:
     """What was applied, as if one window had covered every slot."""
 
     window: Window
-    plan: Plan
-    rounds: list[list[Round]]
+    plan: WindowPlan
+    rounds: list[list[IterationRecord]]
     baseline: Floats
 
 
-def roll(market: Market, settings: FlexibilitySettings) -> Iterator[Clearing]:
+def roll(market: FlexibilityCase, settings: FlexibilitySettings) -> Iterator[ClearedWindow]:
     forecasts, parties = Forecasts(market, settings.noise), Parties(market, settings)
     own, start_price = parties.controlled, market.terms.start_price
     unknown = np.full(len(market.controllers), np.nan)
@@ -56,17 +60,17 @@ def roll(market: Market, settings: FlexibilitySettings) -> Iterator[Clearing]:
         baseline[own] = parties.controllers.answer(slot, np.full_like(plan.offered[own], start_price)).demand[:, 0]
         parties.controllers.commit(slot, plan.offered[own, 0], plan.answer.demand[own, 0])
         state, dispatched = plan.answer.state[:, 0], plan.dispatch.output[:, 0]
-        yield Clearing(window, plan, rounds, baseline)
+        yield ClearedWindow(window, plan, rounds, baseline)
 
 
-def live_through(market: Market, settings: FlexibilitySettings) -> Day:
+def clear_day(market: FlexibilityCase, settings: FlexibilitySettings) -> AppliedDay:
     clearings = list(roll(market, settings))
     windows, by_slot = (
         [one.window for one in clearings],
         ("factor", "fixed_p", "fixed_q", "available", "may_reverse", "disturbance"),
     )
     applied = {name: _applied([getattr(window, name) for window in windows]) for name in by_slot}
-    return Day(
+    return AppliedDay(
         Window(slot=0, state=windows[0].state, dispatched=None, **applied),
         _applied([one.plan for one in clearings]),
         [one.rounds for one in clearings],
@@ -74,12 +78,19 @@ def live_through(market: Market, settings: FlexibilitySettings) -> Day:
     )
 
 
-def _central(market: Market, window: Window, settings: FlexibilitySettings) -> tuple[Plan, list[Round]]:
-    from p2pstudy.markets.flexibility.central import solve_central
+def _central(
+    market: FlexibilityCase, window: Window, settings: FlexibilitySettings
+) -> tuple[WindowPlan, list[IterationRecord]]:
+    from p2pstudy.markets.flexibility.literal import central_plan
 
-    with phase("solve"):
-        plan = solve_central(market, window, settings.solver)
-    return plan, [Round.of(market, plan, 0.0)]
+    try:
+        with phase("solve"):
+            plan = central_plan(market, window, settings.solver)
+    except PointFailure as failure:
+        least = (market.schedulable.use_min * market.consumers.demand[market.flexible])[:, None]
+        p, q = market.demands(window, least * window.factor[market.flexible])
+        raise voltage_collapse(market, window, p, q) or failure from None
+    return plan, [IterationRecord.of(market, plan, 0.0)]
 
 
 def _applied(parts: Sequence[T]) -> T:

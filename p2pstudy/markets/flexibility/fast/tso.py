@@ -5,11 +5,13 @@ import numpy as np
 from p2pstudy.base.frozen import Floats
 from p2pstudy.base.program import Program
 from p2pstudy.base.solvers import Solver
-from p2pstudy.markets.flexibility.model import Dispatch, Generators, Leeway
+from p2pstudy.markets.flexibility.model import Generators, Leeway, TsoDispatch
+
+NO_SUPPLY = 1e-9  # MW between two corners of the supply curve, which is rounding
 
 
 class Tso:
-    """Past the generators' range it runs short or spills, at a price that moves on by `slope` per MW."""
+    """The TSO. Past the generators' range it runs short or spills, at a price that moves on by `slope` per MW."""
 
     def __init__(self, generators: Generators, slope: float, solver: Solver = "clarabel") -> None:
         self._generators, self._slope, self._solver = generators, slope, solver
@@ -23,7 +25,7 @@ class Tso:
         self._outputs = np.clip(wanted, low, high)
         self._supply = self._outputs.sum(axis=0)
 
-    def dispatch(self, demand: Floats, before: Floats | None, leeway: Leeway | None = None) -> Dispatch:
+    def dispatch(self, demand: Floats, before: Floats | None, leeway: Leeway | None = None) -> TsoDispatch:
         """`before` is the output in the slot before the first, if there was one."""
         found = self.without_ramps(demand)
         path = found.output if before is None else np.column_stack([before, found.output])
@@ -31,7 +33,7 @@ class Tso:
             return found
         return self._by_program(demand, before, leeway)
 
-    def without_ramps(self, demand: Floats) -> Dispatch:
+    def without_ramps(self, demand: Floats) -> TsoDispatch:
         place = np.interp(demand, self._supply, np.arange(len(self._supply)))
         corner = np.minimum(place.astype(int), len(self._supply) - 2)
         output, price = (
@@ -39,13 +41,13 @@ class Tso:
             for values in (self._outputs, self._prices)
         )
         imbalance = demand - np.minimum(np.maximum(demand, self._supply[0]), self._supply[-1])
-        return Dispatch(output, imbalance, price + self._slope * imbalance)
+        return TsoDispatch(output, imbalance, price + self._slope * imbalance)
 
     def jumps(self, least: float) -> Floats:
         """The demands at which the price leaps by more than `least`, because no generator's cost lies in between."""
-        return self._supply[:-1][(np.diff(self._supply) < 1e-9) & (np.diff(self._prices) > least)]
+        return self._supply[:-1][(np.diff(self._supply) < NO_SUPPLY) & (np.diff(self._prices) > least)]
 
-    def _by_program(self, demand: Floats, before: Floats | None, leeway: Leeway | None) -> Dispatch:
+    def _by_program(self, demand: Floats, before: Floats | None, leeway: Leeway | None) -> TsoDispatch:
         own, width, program = self._generators, len(demand), Program()
         size = np.maximum(own.p_max, -own.p_min).mean()
         output = program.variables(len(own) * width, size).reshape(len(own), width)
@@ -69,7 +71,7 @@ class Tso:
         balance = program.equal(supply, demand)
         solution = program.solve(self._solver)
         imbalance = solution[short] - solution[spill] + (solution[missed] if leeway else 0)
-        return Dispatch(solution[output], imbalance, solution.marginal(balance))
+        return TsoDispatch(solution[output], imbalance, solution.marginal(balance))
 
 
 def imbalance_cost(generators: Generators, slope: float, imbalance: Floats) -> Floats:

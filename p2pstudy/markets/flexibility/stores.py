@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from p2pstudy.base.frozen import Floats
-from p2pstudy.markets.flexibility.agent_settings import FlexibilityFunction
-from p2pstudy.markets.flexibility.model import Answer, NonSchedulable
+from p2pstudy.markets.flexibility.model import ConsumerAnswer, NonSchedulable
+from p2pstudy.markets.flexibility.settings import FlexibilityFunction
 
 
 def _published(seconds: float, k: float, f: list[float], g: list[float], sigma: float, knots: list[float]) -> dict:
@@ -79,10 +79,10 @@ class Stores:
         square, (constant, second, sixth) = level * level, self._shape
         return (self._bend - self._bend * square - level) * (constant + square * (second + sixth * square * square))
 
-    def answer(self, prices: Floats, baseline: Floats, state: Floats) -> Answer:
+    def answer(self, prices: Floats, baseline: Floats, state: Floats) -> ConsumerAnswer:
         stores = self._stores
         if not len(stores):
-            return Answer(baseline, baseline, baseline)
+            return ConsumerAnswer(baseline, baseline, baseline)
         scaled = (prices - stores.price_low[:, None]) / (stores.price_high - stores.price_low)[:, None]
         pulls = self._price_curve(scaled).T * (stores.steepness / 2)
         share, pace = np.minimum(baseline.T / stores.capacity, 1), 2 * stores.reach / stores.hours / self._steps
@@ -97,4 +97,4 @@ class Stores:
             levels.append(level)
         states = (np.array(levels).T + 1) / 2
         stored = (stores.capacity * stores.hours)[:, None] * (states[:, 1:] - states[:, :-1])
-        return Answer(baseline + stored, np.zeros_like(baseline), states[:, 1:])
+        return ConsumerAnswer(baseline + stored, np.zeros_like(baseline), states[:, 1:])

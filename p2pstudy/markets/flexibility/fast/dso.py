@@ -9,39 +9,39 @@ import numpy as np
 
 from p2pstudy.base.frozen import Flags, Floats
 from p2pstudy.base.solvers import Solver
-from p2pstudy.markets.flexibility.box_qp import solve_boxes
-from p2pstudy.markets.flexibility.branch_flow import BranchFlow, Excess, Marginals
-from p2pstudy.markets.flexibility.model import Flows, Market, Operation, Window
+from p2pstudy.markets.flexibility.fast.box_qp import solve_boxes
+from p2pstudy.markets.flexibility.fast.branch_flow import BranchFlow, DsoMarginals, LimitExcess
+from p2pstudy.markets.flexibility.model import DsoOperation, FeederFlows, FlexibilityCase, Window
 
 MOST_STEPS = 25
 ACCURACY = 1e-8  # of the share curtailed
 
 
 class Dsos:
-    """All of them, over one window. Each answer starts from the last."""
+    """All DSOs over one window. Each answer starts from the last."""
 
-    def __init__(self, market: Market, window: Window, solver: Solver) -> None:
+    def __init__(self, market: FlexibilityCase, window: Window, solver: Solver) -> None:
         self._market, self._window, self._solver = market, window, solver
         self._equations = BranchFlow(market.feeders.tree, market.terms, window.width)
         self._starts = [span.start for span in market.feeders.spans]
         self._feeder = market.feeders.grid.buses.operator[market.renewables.bus]
         self._curtailed = np.zeros_like(window.available)
-        self._flows: Flows | None = None
-        self._marginals: Marginals | None = None
+        self._flows: FeederFlows | None = None
+        self._marginals: DsoMarginals | None = None
 
-    def operate(self, p: Floats, q: Floats, price: Floats) -> Operation:
-        """For demands by bus and the system price."""
+    def operate(self, p: Floats, q: Floats, price: Floats) -> DsoOperation:
+        """Their answer to the demands by bus and the system price."""
         with np.errstate(all="ignore"):  # a feeder's sweep may diverge, which leaves the others alone
             operation, exact = self._sweep_and_curtail(p, q, price)
         if not exact.all():
-            from p2pstudy.markets.flexibility.cone import solve_feeders
+            from p2pstudy.markets.flexibility.literal import LiteralDsos
 
             self._flows = self._marginals = None  # no place to start from
-            solve_feeders(self._market, self._window, p, q, price, self._solver, ~exact, operation)
+            LiteralDsos(self._market, self._window, self._solver).operate_some(p, q, price, ~exact, operation)
         self._curtailed = operation.curtailed
         return operation
 
-    def _sweep_and_curtail(self, p: Floats, q: Floats, price: Floats) -> tuple[Operation, Flags]:
+    def _sweep_and_curtail(self, p: Floats, q: Floats, price: Floats) -> tuple[DsoOperation, Flags]:
         """Also says, by feeder and slot, where the result is the optimum."""
         market, window, equations = self._market, self._window, self._equations
         loss_price, cost = np.maximum(price, market.terms.loss_price_floor), market.renewables.curtailment_cost[:, None]
@@ -54,9 +54,9 @@ class Dsos:
             self._flows, self._marginals = flows, marginals
             sound = np.logical_and.reduceat(settled & marginals.settled, self._starts)
             worth = window.available * (price + marginals.p[market.renewables.bus])
-            restless = np.abs(curtailed - np.minimum(np.maximum(-worth / (2 * cost), 0), 1)) > ACCURACY
+            moving = np.abs(curtailed - np.minimum(np.maximum(-worth / (2 * cost), 0), 1)) > ACCURACY
             pending = np.zeros_like(sound)
-            unit, slot = np.nonzero(restless & sound[self._feeder])
+            unit, slot = np.nonzero(moving & sound[self._feeder])
             pending[self._feeder[unit], slot] = True
             if not len(unit) or step == MOST_STEPS:
                 break
@@ -64,10 +64,10 @@ class Dsos:
             for feeder in np.flatnonzero(pending.any(axis=1)).tolist():
                 self._newton_step(feeder, pending[feeder], curtailed, worth + 2 * cost * curtailed, *curvatures)
         tight = np.logical_and.reduceat(marginals.current >= 0, self._starts)
-        return Operation(flows, curtailed, price + marginals.p, marginals.q), sound & tight & ~pending
+        return DsoOperation(flows, curtailed, price + marginals.p, marginals.q), sound & tight & ~pending
 
-    def _curvatures(self, flows: Flows, excess: Excess, marginals: Marginals) -> tuple[Floats, Floats]:
-        """Roughly, of the cost by each line's active flow and by each bus's squared voltage."""
+    def _curvatures(self, flows: FeederFlows, excess: LimitExcess, marginals: DsoMarginals) -> tuple[Floats, Floats]:
+        """The rough second derivatives of the cost, by each line's active flow and by each bus's squared voltage."""
         equations, weights = self._equations, self._market.terms.penalties
         sending = flows.voltage[equations.tree.parent]
         by_flow = 2 * np.maximum(marginals.current, 0) / sending

@@ -10,21 +10,22 @@ from p2pstudy.base.frozen import Floats
 from p2pstudy.base.solvers import Infeasible
 from p2pstudy.base.timing import phase
 from p2pstudy.markets.flexibility.controllers import Controllers
-from p2pstudy.markets.flexibility.dso import Dsos
-from p2pstudy.markets.flexibility.functions import Stores
-from p2pstudy.markets.flexibility.model import Answer, Leeway, Market, Plan, Window
-from p2pstudy.markets.flexibility.schedules import Schedules
+from p2pstudy.markets.flexibility.fast.branch_flow import voltage_collapse
+from p2pstudy.markets.flexibility.fast.dso import Dsos
+from p2pstudy.markets.flexibility.fast.schedules import Schedules
+from p2pstudy.markets.flexibility.fast.tso import Tso
+from p2pstudy.markets.flexibility.model import ConsumerAnswer, FlexibilityCase, Leeway, Window, WindowPlan
 from p2pstudy.markets.flexibility.settings import FlexibilitySettings
-from p2pstudy.markets.flexibility.tso import Tso
+from p2pstudy.markets.flexibility.stores import Stores
 
 FIRST_STEP, GROWTH, SHRINKAGE = 0.5, 1.2, 0.5
-MOST_RETREATS = 20
-PATIENCE = 100  # iterations, after which a clearing is taken to be cycling
+MOST_RETREATS = 20  # halvings of a step that draws more demand than a feeder can carry
+CYCLING_AFTER = 100  # iterations, after which a clearing is taken to be cycling
 MOST_MISSED = 1e-4  # of the imports, once the prices agree; it is reported as short or spill
 
 
 @dataclass(frozen=True)
-class Round:
+class IterationRecord:
     """What is kept of an iteration. Costs are summed over the window."""
 
     residual: float
@@ -35,7 +36,7 @@ class Round:
     price: Floats
 
     @classmethod
-    def of(cls, market: Market, plan: Plan, residual: float) -> "Round":
+    def of(cls, market: FlexibilityCase, plan: WindowPlan, residual: float) -> "IterationRecord":
         generation = market.generators.cost(plan.dispatch.output).sum()
         curtailment = (market.renewables.curtailment_cost @ plan.operation.curtailed**2).sum()
         return cls(
@@ -46,7 +47,7 @@ class Round:
 class Parties:
     """Everyone who answers, through one day. `open` moves them to a window."""
 
-    def __init__(self, market: Market, settings: FlexibilitySettings) -> None:
+    def __init__(self, market: FlexibilityCase, settings: FlexibilitySettings) -> None:
         self._market, self._settings = market, settings
         self._stores, self.controllers = Stores(market.non_schedulable, market.euler_steps), Controllers(market)
         first, second = len(market.schedulable), len(market.schedulable) + len(market.non_schedulable)
@@ -78,44 +79,50 @@ class Parties:
             with phase("dso"):
                 self._dsos = Dsos(market, window, solver)
 
-    def plan(self, offered: Floats, price: Floats, cycling: bool = False) -> Plan:
+    def plan(self, offered: Floats, price: Floats, cycling: bool = False) -> WindowPlan:
         """One iteration, from the consumers' prices and the system price."""
         market, window = self._market, self._window
         with phase("consumers"):
             answer = self._answer(offered)
         with phase("dso"):
-            operation = self._dsos.operate(*market.demands(window, answer.demand), price)
+            p, q = market.demands(window, answer.demand)
+            try:
+                operation = self._dsos.operate(p, q, price)
+            except PointFailure as failure:
+                raise voltage_collapse(market, window, p, q) or failure from None
             imports = operation.flows.p[market.feeders.tree.head].sum(axis=0)
         with phase("tso"):
             leeway = Leeway(price, MOST_MISSED * (np.abs(imports).max() or 1) / market.terms.tolerance)
             dispatch = self._tso.dispatch(imports, window.dispatched, leeway if cycling else None)
         operation = replace(operation, price=operation.price + (dispatch.price - price))
-        return Plan(offered, answer, operation, dispatch, imports)
+        return WindowPlan(offered, answer, operation, dispatch, imports)
 
-    def _answer(self, prices: Floats) -> Answer:
+    def _answer(self, prices: Floats) -> ConsumerAnswer:
         answers = [
             self._schedules.answer(prices[self._scheduling]),
             self._stores.answer(prices[self._storing], self._baseline, self._window.state[self._storing]),
             self.controllers.answer(self._window.slot, prices[self.controlled]),
         ]
-        return Answer(*(np.concatenate(parts) for parts in zip(*(vars(one).values() for one in answers), strict=True)))
+        return ConsumerAnswer(
+            *(np.concatenate(parts) for parts in zip(*(vars(one).values() for one in answers), strict=True))
+        )
 
 
 def iterate(
-    market: Market, settings: FlexibilitySettings, parties: Parties, prices: Floats
-) -> tuple[Plan, Floats, list[Round]]:
+    market: FlexibilityCase, settings: FlexibilitySettings, parties: Parties, prices: Floats
+) -> tuple[WindowPlan, Floats, list[IterationRecord]]:
     """The last plan, the prices that it answered, and every round. The last row of `prices` is the system price."""
     adaptive = settings.price_update == "adaptive"
     step = np.full(prices.shape, FIRST_STEP if adaptive else 1.0)
     plan, before = parties.plan(prices[:-1], prices[-1]), None
-    rounds: list[Round] = []
+    rounds: list[IterationRecord] = []
     while True:
         # The whole distance is tested, not the step taken: a small step would pass for agreement.
         residual = np.vstack([market.consumer_prices(plan.operation), plan.dispatch.price]) - prices
-        rounds.append(Round.of(market, plan, np.abs(residual).max()))
+        rounds.append(IterationRecord.of(market, plan, np.abs(residual).max()))
         if rounds[-1].residual < market.terms.tolerance or len(rounds) == settings.max_iterations:
             return plan, prices, rounds
-        cycling = adaptive and len(rounds) > PATIENCE
+        cycling = adaptive and len(rounds) > CYCLING_AFTER
         if before is not None and adaptive:
             step = _adapted(step, residual, before, cycling)
         plan, step = _move(parties, prices, residual, step, cycling, MOST_RETREATS if adaptive else 0)
@@ -136,7 +143,7 @@ def _adapted(step: Floats, residual: Floats, before: Floats, cycling: bool) -> F
 
 def _move(
     parties: Parties, prices: Floats, residual: Floats, step: Floats, cycling: bool, retreats: int
-) -> tuple[Plan, Floats]:
+) -> tuple[WindowPlan, Floats]:
     """The answers one step on, and that step. It is shortened if it draws more demand than a feeder can carry."""
     moved = prices + step * residual
     try:

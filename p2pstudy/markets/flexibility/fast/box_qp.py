@@ -5,6 +5,8 @@ import numpy as np
 from p2pstudy.base.frozen import Floats
 
 MOST_ROUNDS = 12
+ACCURACY = 1e-12  # the unknowns are shares, and the right active set gives them to rounding
+LEAST_SQUARES_ACCURACY = 1e-14  # of its cost, which is flat near the optimum
 
 
 def solve_boxes(hessian: Floats, slope: Floats, low: Floats, high: Floats, guess: Floats) -> Floats:
@@ -20,7 +22,7 @@ def solve_boxes(hessian: Floats, slope: Floats, low: Floats, high: Floats, guess
         x = np.linalg.solve(np.where(held[:, :, None], identity, hessian), wanted[:, :, None])
         trial = x[:, :, 0] - ((hessian @ x)[:, :, 0] + slope) / diagonal
         x, best = np.where(held, wanted, x[:, :, 0]), np.minimum(np.maximum(trial, low), high)
-        unsettled = np.abs(best - x) > 1e-12
+        unsettled = np.abs(best - x) > ACCURACY
         if not unsettled.any():
             return np.minimum(np.maximum(x, low), high)
         at_low, at_high = trial <= low, trial >= high
@@ -36,5 +38,7 @@ def _least_squares(hessian: Floats, slope: Floats, low: Floats, high: Floats) ->
     if free.any():
         root, pull = np.linalg.cholesky(hessian[free][:, free]), slope[free] + hessian[free][:, ~free] @ low[~free]
         bounds = low[free], high[free]
-        x[free] = lsq_linear(root.T, -np.linalg.solve(root, pull), bounds, "bvls", tol=1e-14, max_iter=50 * len(x)).x
+        x[free] = lsq_linear(
+            root.T, -np.linalg.solve(root, pull), bounds, "bvls", tol=LEAST_SQUARES_ACCURACY, max_iter=50 * len(x)
+        ).x
     return x

@@ -20,10 +20,10 @@ from p2pstudy.base.tables.rules import (
 )
 from p2pstudy.grid.balanced.lookup import bus_column
 from p2pstudy.markets.flexibility import population
-from p2pstudy.markets.flexibility.agent_settings import FlexibilityAgents
-from p2pstudy.markets.flexibility.functions import non_schedulable
 from p2pstudy.markets.flexibility.model import Consumers, Feeders, Generators, NonSchedulable, Renewables, Schedulable
 from p2pstudy.markets.flexibility.population import Population
+from p2pstudy.markets.flexibility.settings import FlexibilityAgents
+from p2pstudy.markets.flexibility.stores import non_schedulable
 from p2pstudy.series.slots import FLAT, Series
 
 PARAMETERS = {
@@ -83,8 +83,8 @@ def read_consumers(
             schedules = _schedules(table, agents, series).take(kind == "schedulable")
         stores = _stores(table, agents, demand, profile.max(axis=1), kind == "non_schedulable", per_mw)
     reactive = demand * population.reactive_ratio(feeders, bus, power_factor)
-    ticket = len(feeders.tree) * agents.consumers_per_bus + np.arange(len(bus))
-    consumers = Consumers(name, kind, bus, demand, reactive, profile, ticket)
+    draw_index = len(feeders.tree) * agents.consumers_per_bus + np.arange(len(bus))
+    consumers = Consumers(name, kind, bus, demand, reactive, profile, draw_index)
     return Population(consumers, schedules, stores), _named(table, "profile", "comfort_profile")
 
 

@@ -5,22 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from p2pstudy.base.frozen import Flags, Floats
+from p2pstudy.base.solvers import Infeasible
 from p2pstudy.grid.balanced.radial import Tree
-from p2pstudy.markets.flexibility.model import Flows, Terms
+from p2pstudy.markets.flexibility.model import FeederFlows, FlexibilityCase, PriceTerms, Window, reverse_limit
 
 MOST_ROUNDS = 200
+TINY = 1e-30  # MVA squared; it keeps the derivatives of a flow of 0 finite
 FLOW_ACCURACY = 1e-11  # MW
 PRICE_ACCURACY = 1e-10  # relative to the price of losses
-USUAL_V_MIN = 0.9  # sets the limit on reverse flow at a bus that has no voltage limit
-
-
-def reverse_limit(tree: Tree) -> Floats:
-    """The apparent power that keeps each line within its rated current, even at the lowest voltage allowed."""
-    return tree.rated_current * np.where(tree.v_min > 0, tree.v_min, USUAL_V_MIN) / np.abs(tree.no_load)
+COLLAPSE_HALVINGS = 10  # they find the demand that a feeder can carry to a thousandth
 
 
 @dataclass(frozen=True)
-class Excess:
+class LimitExcess:
     """How far each bus and line is past each limit, in the terms of its penalty."""
 
     low_voltage: Floats
@@ -32,7 +29,7 @@ class Excess:
 
 
 @dataclass(frozen=True)
-class Marginals:
+class DsoMarginals:
     """What the DSO's cost gains per unit of demand at each bus, beyond the system price, and of squared current."""
 
     p: Floats
@@ -42,7 +39,9 @@ class Marginals:
 
 
 class BranchFlow:
-    def __init__(self, tree: Tree, terms: Terms, width: int) -> None:
+    """The equations of a tree over `width` slots."""
+
+    def __init__(self, tree: Tree, terms: PriceTerms, width: int) -> None:
         def wide(values: Floats) -> Floats:  # numpy is several times slower at broadcasting a column
             return np.repeat(values[:, None], width, axis=1)
 
@@ -55,7 +54,7 @@ class BranchFlow:
         self._z2, self._twice = self.r**2 + self.x**2, (2 * self.r, 2 * self.x)
         self._z, self._has_shunts = np.sqrt(self._z2), tree.shunt.any()
 
-    def sweep(self, p: Floats, q: Floats, start: Flows | None = None) -> tuple[Flows, Flags]:
+    def sweep(self, p: Floats, q: Floats, start: FeederFlows | None = None) -> tuple[FeederFlows, Flags]:
         """The flows for net demands by bus, and where they have settled."""
         (_, below, above), r, x, (twice_r, twice_x) = self.tree.sums, self.r, self.x, self._twice
         current, voltage = (start.current, start.voltage) if start else (np.zeros_like(p), np.ones_like(p))
@@ -67,16 +66,16 @@ class BranchFlow:
             change = self._z * np.abs(current - before)
             if not np.count_nonzero(change > FLOW_ACCURACY):
                 break
-        return Flows(sent_p, sent_q, current, voltage), (change <= FLOW_ACCURACY) & (voltage > 0)
+        return FeederFlows(sent_p, sent_q, current, voltage), (change <= FLOW_ACCURACY) & (voltage > 0)
 
-    def excess(self, p: Floats, q: Floats, flows: Flows, may_reverse: Flags) -> Excess:
+    def excess(self, p: Floats, q: Floats, flows: FeederFlows, may_reverse: Flags) -> LimitExcess:
         """Upper voltage and reverse flow are limited as they would be without losses, which burning cannot relieve."""
         (_, below, above), (twice_r, twice_x) = self.tree.sums, self._twice
         lossless_p, lossless_q = below(p + self.g), below(q - self.b)
         lossless_voltage = 1 - above(twice_r * lossless_p + twice_x * lossless_q)
         back, per_limit = np.minimum(lossless_p, 0), self._per_reverse * may_reverse
-        apparent = np.sqrt(back * back + lossless_q * lossless_q + 1e-30)
-        return Excess(
+        apparent = np.sqrt(back * back + lossless_q * lossless_q + TINY)
+        return LimitExcess(
             low_voltage=np.maximum(self._floor - self.level * flows.voltage, 0),
             high_voltage=np.maximum(self.level * lossless_voltage - self._ceiling, 0),
             current=np.maximum(flows.current * self.per_current - 1, 0),
@@ -85,14 +84,16 @@ class BranchFlow:
             reverse_by_q=per_limit * lossless_q / apparent,
         )
 
-    def penalties(self, excess: Excess) -> tuple[Floats, Floats]:
+    def penalties(self, excess: LimitExcess) -> tuple[Floats, Floats]:
         """For voltages and for lines, by slot."""
         weights = self.weights
         voltages = weights.low_voltage * excess.low_voltage**2 + weights.high_voltage * excess.high_voltage**2
         lines = weights.current * excess.current**2 + weights.reverse_flow * excess.reverse_flow**2
         return voltages.sum(axis=0) / 2, lines.sum(axis=0) / 2
 
-    def adjoint(self, flows: Flows, excess: Excess, loss_price: Floats, start: Marginals | None = None) -> Marginals:
+    def adjoint(
+        self, flows: FeederFlows, excess: LimitExcess, loss_price: Floats, start: DsoMarginals | None = None
+    ) -> DsoMarginals:
         (children, below, above), weights, r, x = self.tree.sums, self.weights, self.r, self.x
         sending, (twice_r, twice_x) = flows.voltage.take(self.tree.parent, axis=0), self._twice
         per_p, per_q, per_voltage = 2 * flows.p / sending, 2 * flows.q / sending, flows.current / sending
@@ -113,11 +114,34 @@ class BranchFlow:
             reversing = weights.reverse_flow * excess.reverse_flow
             by_p = by_p + above(reversing * excess.reverse_by_p - twice_r * swelling)
             by_q = by_q + above(reversing * excess.reverse_by_q - twice_x * swelling)
-        return Marginals(by_p, by_q, by_current, change <= accuracy)
+        return DsoMarginals(by_p, by_q, by_current, change <= accuracy)
 
-    def losses(self, flows: Flows) -> Floats:
+    def losses(self, flows: FeederFlows) -> Floats:
         return (self.r * flows.current + self.g * flows.voltage).sum(axis=0)
 
-    def cone_gap(self, flows: Flows) -> Floats:
+    def cone_gap(self, flows: FeederFlows) -> Floats:
         """By line, the loss that its flow does not explain."""
         return self.r * (flows.current - (flows.p**2 + flows.q**2) / flows.voltage[self.tree.parent])
+
+
+def voltage_collapse(market: FlexibilityCase, window: Window, p: Floats, q: Floats) -> Infeasible | None:
+    """Names the feeder and slot that fall furthest short of carrying these demands, if any does.
+
+    Limits are penalties, so that is the only way in which this market can be infeasible.
+    """
+    feeders, equations = market.feeders, BranchFlow(market.feeders.tree, market.terms, window.width)
+    starts, output = [span.start for span in feeders.spans], market.renewables_at @ window.available
+    carried = np.zeros((len(starts), window.width))
+    with np.errstate(all="ignore"):
+        for halving in range(1, COLLAPSE_HALVINGS + 1):
+            share = (carried + 0.5**halving)[feeders.grid.buses.operator]
+            _, settled = equations.sweep(share * p - np.minimum(output, np.maximum(p, 0)), share * q)
+            carried += 0.5**halving * np.logical_and.reduceat(settled, starts)
+    feeder, slot = divmod(int(carried.argmin()), window.width)
+    if carried.min() >= 1 - 0.5**COLLAPSE_HALVINGS:
+        return None
+    demand = f"{p[feeders.spans[feeder], slot].sum() * market.per_mw:.4g} {market.power_unit}"
+    return Infeasible(
+        f"feeder {feeders.grid.operators[feeder]} cannot carry its demand of {demand} in slot {window.slot + slot} at "
+        f"any voltage; it could with {100 * (1 - carried.min()):.3g} % less"
+    )

@@ -3,14 +3,14 @@
 import numpy as np
 
 from p2pstudy.base.frozen import Floats
-from p2pstudy.markets.flexibility.box_qp import solve_boxes
-from p2pstudy.markets.flexibility.model import Answer, Market, Window
+from p2pstudy.markets.flexibility.fast.box_qp import solve_boxes
+from p2pstudy.markets.flexibility.model import ConsumerAnswer, FlexibilityCase, Window
 
 
 class Schedules:
-    """Over one window. The unknown is each consumer's use less 1, and its state is affine in that."""
+    """All schedules over one window. The unknown is each consumer's use less 1, and its state is affine in that."""
 
-    def __init__(self, market: Market, window: Window) -> None:
+    def __init__(self, market: FlexibilityCase, window: Window) -> None:
         self._own = own = market.schedulable
         count, steps = len(own), np.arange(window.width)
         self.baseline = market.consumers.demand[:count, None] * window.factor[:count]
@@ -28,9 +28,9 @@ class Schedules:
         self._low, self._high = (np.repeat(use[:, None] - 1, len(steps), 1) for use in (own.use_min, own.use_max))
         self._change = np.zeros_like(self.baseline)
 
-    def answer(self, prices: Floats) -> Answer:
+    def answer(self, prices: Floats) -> ConsumerAnswer:
         slope = self._slope + prices * self.baseline
         self._change = change = solve_boxes(self._hessian, slope, self._low, self._high, self._change)
         error = (self._idle_error + self._effect @ change[:, :, None])[:, :, 0]
         discomfort = self._comfort * error**2 + self._steadiness * change**2
-        return Answer(self.baseline * (1 + change), discomfort, self._own.set_point[:, None] + error)
+        return ConsumerAnswer(self.baseline * (1 + change), discomfort, self._own.set_point[:, None] + error)

@@ -1,0 +1,1 @@
+"""The price iteration, in which no party sees the model of another."""
