@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from p2pstudy.base.settings import Units
+from p2pstudy.grid.settings import ThreePhaseNetworkSettings
 from p2pstudy.grid.three_phase.build import load_feeders
-from p2pstudy.grid.three_phase.settings import ThreePhaseNetworkSettings
 
 
 def feeder_of(**network):

@@ -6,7 +6,7 @@ import pytest
 from p2pstudy.base.settings import Units
 from p2pstudy.grid.balanced.build import load_source
 from p2pstudy.grid.balanced.dc import dc_model
-from p2pstudy.grid.settings import GridSource
+from p2pstudy.grid.settings import GridSource, PeerNetworkSettings
 from p2pstudy.grid.three_phase.balanced import from_balanced
 from p2pstudy.grid.three_phase.flow import power_flow
 from p2pstudy.grid.three_phase.single_line import feeder_network, single_line
@@ -21,7 +21,7 @@ THREE_WINDINGS = "new transformer.t windings=3 buses=[end low third] kvs=[12.47 
 
 
 def network_of(units=KW, **source):
-    return feeder_network(GridSource(**source), units)
+    return feeder_network(PeerNetworkSettings(**source), units)
 
 
 def impedance(grid, line):

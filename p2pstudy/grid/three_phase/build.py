@@ -1,15 +1,24 @@
 """From the `network` section of a study to a feeder for each slot, in the study's units."""
 
+import numpy as np
+
 from p2pstudy.base.errors import Problems
-from p2pstudy.base.frozen import memoize
+from p2pstudy.base.frozen import Complexes, Floats, memoize
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
 from p2pstudy.grid.balanced.build import keys_under, load_source
-from p2pstudy.grid.settings import GridSource, by_slot
+from p2pstudy.grid.settings import GridSource, ThreePhaseNetworkSettings, by_slot
 from p2pstudy.grid.three_phase.balanced import from_balanced
 from p2pstudy.grid.three_phase.model import Feeder, Taps
 from p2pstudy.grid.three_phase.prepare import feeder_path, prepared, read_feeder
-from p2pstudy.grid.three_phase.settings import ThreePhaseNetworkSettings
+
+
+def feeders_by_slot(
+    settings: ThreePhaseNetworkSettings, units: Units, load_factor: Floats
+) -> tuple[tuple[Feeder, ...], Complexes]:
+    """Returns a feeder for each slot, and what the legs of its loads draw in the base case, as slots by legs."""
+    feeders = load_feeders(settings, units, len(load_factor))
+    return feeders, np.outer(load_factor, feeders[0].loads.power)
 
 
 def load_feeders(settings: ThreePhaseNetworkSettings, units: Units, slots: int) -> tuple[Feeder, ...]:

@@ -47,10 +47,9 @@ def prepared(feeder: Feeder, settings: AnyGrid, units: Units, taps: Taps, source
         raise _bad_network(settings, f"leaves no branch of {feeder.name} connected to its source; close one")
     if not isinstance(taps, Mapping) and not feeder.regulators:
         raise bad_setting("taps", f"is set, but {feeder.name} has no regulators; remove it, or set it to {{}}")
-    ratings = getattr(settings, "ratings", {})
     unknown = [
         *_unknown(feeder, "taps", taps if isinstance(taps, Mapping) else {}, list(feeder.regulators), "regulator"),
-        *_unknown(feeder, "ratings", ratings, list(dict.fromkeys(feeder.terminals.line.tolist())), "branch"),
+        *_unknown(feeder, "ratings", settings.ratings, np.unique(feeder.terminals.line).tolist(), "branch"),
     ]
     Problems(unknown).raise_any()
     try:
@@ -107,7 +106,7 @@ def _with_limits(feeder: Feeder, settings: AnyGrid, source_voltage: float | None
     if source_voltage is not None:
         nodes = nodes.but(source=np.where(nodes.source == 0, 0, source_voltage * np.exp(1j * np.angle(nodes.source))))
     rating = settings.rated(terminals.rating)
-    for line, own in getattr(settings, "ratings", {}).items():
+    for line, own in settings.ratings.items():
         rating[terminals.line == feeder.spelt(line)] = own * settings.rating_factor
     rating[~nodes.listed[terminals.node]] = np.inf
     return feeder.but(nodes=nodes, terminals=terminals.but(rating=rating))

@@ -8,8 +8,9 @@ import numpy as np
 from p2pstudy.base.frozen import Complexes, Ints, Names, names
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
+from p2pstudy.grid.balanced.build import keys_under
 from p2pstudy.grid.balanced.model import BASE_MVA, Branches, Buses, Grid, Injections, Network
-from p2pstudy.grid.settings import GridSource
+from p2pstudy.grid.settings import AnyGrid, PeerNetworkSettings
 from p2pstudy.grid.three_phase.flow import power_flow
 from p2pstudy.grid.three_phase.model import Feeder
 from p2pstudy.grid.three_phase.prepare import feeder_path, prepared, read_feeder
@@ -19,17 +20,18 @@ _CLOCK_HOUR = np.pi / 6  # transformers turn voltages by whole multiples of 30 d
 _LEAST_X_OVER_R = 1e-3
 
 
-def is_feeder(source: GridSource) -> bool:
+def is_feeder(settings: AnyGrid) -> bool:
     """Says whether the settings name an OpenDSS script or a three-phase folder."""
-    return feeder_path(source) is not None
+    return feeder_path(settings) is not None
 
 
-def feeder_network(source: GridSource, units: Units) -> Network:
+def feeder_network(settings: PeerNetworkSettings, units: Units) -> Network:
     """Loads a three-phase feeder with its loads fixed at the power that they draw in the base case."""
-    path, taps = feeder_path(source), getattr(source, "taps", {})
+    path, taps = feeder_path(settings), settings.taps
     assert path is not None, "only for settings that name a feeder"
-    feeder = prepared(read_feeder(path, source, taps), source, units, taps, source.source_voltage)
-    feeder = _at_base_case(feeder.but(loads=feeder.loads.but(power=feeder.loads.power * source.load_factor)))
+    with keys_under("network"):
+        feeder = prepared(read_feeder(path, settings, taps), settings, units, taps, settings.source_voltage)
+    feeder = _at_base_case(feeder.but(loads=feeder.loads.but(power=feeder.loads.power * settings.load_factor)))
     for note in feeder.notes:
         warn(f"{feeder.name}: {note}")
     return single_line(feeder, units.per_mw)
