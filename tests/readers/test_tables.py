@@ -89,7 +89,8 @@ def test_spellings_of_one_table(text):
     ("text", "words"),
     [
         ("", "t.csv  is empty"),
-        ("agent,bus,p_max (kW)\na,1,2", 't.csv:1  has no column p_max; rename "p_max (kW)" to p_max'),
+        ("agent,bus,p_max (kW)\na,1,2", 't.csv:1  has no column p_max; "p_max (kW)" is in kW, so give'),
+        ("agent,bus,p_maximum\na,1,2", 't.csv:1  has no column p_max; rename "p_maximum" to p_max'),
         ("agent bus p_max\na 1 2", "separated by commas, semicolons or tabs"),
         ("agent,bus,p_max,P Max\na,1,2,3", 'two columns called "p_max"'),
         ("agent,bus,p_max\n\na,1,2,5", "t.csv:3  has 4 cells where the header has 3; put quotes"),

@@ -4,6 +4,9 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime, timedelta
+from typing import Literal
+
+DateOrder = Literal["day_first", "month_first", "year_first"]
 
 NO_DATE = date(1900, 1, 1)
 """The day of times that are written without one."""

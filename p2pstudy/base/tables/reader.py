@@ -27,9 +27,14 @@ def find_table(folder: Path, stem: str) -> Path | None:
     return found[0] if found else None
 
 
-def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
-    """Columns in `required` and `optional` go by those names; any other keeps its header as written."""
-    header = find_header(path, _layouts(path), required, optional)
+def read_table(
+    path: Path, required: Sequence[str], optional: Sequence[str] = (), with_units: Sequence[str] = ()
+) -> Table:
+    """Columns in `required` and `optional` go by those names; any other keeps its header as written.
+
+    The header of a column in `with_units` may state a unit, which the caller must then heed: see `Table.units`.
+    """
+    header = find_header(path, _layouts(path), required, optional, with_units)
     rows = _rows_below(header, path)
     lines, cells = [line for line, _ in rows], {}
     columns = zip(*(row for _, row in rows), strict=False) if rows else [()] * len(header.names)
@@ -39,7 +44,7 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
         elif any(column) and not (number == 1 and all(map(str.isdecimal, column))):  # a data frame's row numbers
             line = next(line for line, cell in zip(lines, column, strict=True) if cell)
             raise bad_file(path, f"has a value in column {number}, which has no header; name or empty it", line)
-    return Table(path, lines, cells, (*required, *optional), point_is_decimal=header.layout.separator == ",")
+    return Table(path, lines, cells, (*required, *optional), header.layout.separator == ",", header.line, header.units)
 
 
 def _layouts(path: Path) -> list[Layout]:

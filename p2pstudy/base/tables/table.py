@@ -17,7 +17,9 @@ from p2pstudy.base.frozen import Flags, Floats, Names, names
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.tables.cells import folded, plain_name
 from p2pstudy.base.tables.dates import parse_times
+from p2pstudy.base.tables.labels import warn_of_alike
 from p2pstudy.base.tables.numerals import decimal_marks, parse_number
+from p2pstudy.base.tables.totals import says_total, sums_of_the_others, sums_rows_beside
 from p2pstudy.base.tables.workbook import UNSAVED_FORMULA
 
 MOST_COMPLAINTS = 200  # a wrong column of a long table would otherwise cost more to word than to read
@@ -28,6 +30,7 @@ _TRUE = ("1", "true", "yes", "wahr", "vrai")
 _FALSE = ("0", "false", "no", "falsch", "faux")
 _NOT_SIMPLE = re.compile(r"[^-+.eE0-9\n]")
 _MAYBE_THOUSANDS = re.compile(r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$", re.MULTILINE)
+_NAME = re.compile(r"[^\W\d]|\d+[^\W\deE]")
 _DIGIT = re.compile(r"\d")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!")
@@ -46,8 +49,13 @@ class Table:
         cells: dict[str, list[str]],
         known: Sequence[str],
         point_is_decimal: bool = True,
+        header_line: int = 1,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         """`point_is_decimal` says what 1.234 means when no other number in the table does."""
+        self.units = units or {}  # as the headers state them, of the columns that may have one
+        self._header_line = header_line
+        self._numbers: dict[str, Floats] = {}
         self.path = path
         self.lines = lines
         self.problems = Problems()
@@ -63,6 +71,7 @@ class Table:
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         if error is None:
+            self._check_totals()
             self.problems.sort(key=lambda problem: (problem.place and problem.place.line) or 0)
             self.problems.raise_any()
             if self._unasked:
@@ -74,6 +83,13 @@ class Table:
 
     def has(self, column: str) -> bool:
         return column in self._cells
+
+    def filled(self, column: str) -> Flags:
+        """Which rows have anything in the column."""
+        return np.array([bool(cell) for cell in self._cells.get(column, [""] * len(self))], bool)
+
+    def cell(self, row: int, column: str) -> str:
+        return self._cells[column][row]
 
     def has_digits(self, column: str) -> bool:
         return any(map(_DIGIT.search, self._cells[column]))
@@ -97,6 +113,9 @@ class Table:
     def complain(self, row: int, message: str) -> None:
         if len(self.problems) < MOST_COMPLAINTS:
             self.problems.append(Problem(message, Place(self.path, self.lines[row])))
+
+    def complain_of_header(self, message: str) -> None:
+        self.problems.append(Problem(message, Place(self.path, self._header_line)))
 
     def reject(self, rows: Flags, message: Callable[[int], str]) -> None:
         for row in np.flatnonzero(rows)[: max(MOST_COMPLAINTS - len(self.problems), 0)].tolist():
@@ -124,13 +143,26 @@ class Table:
                 )
         return names(found)
 
+    def labels(self, column: str, default: str | None = None) -> Names:
+        """Names that put the rows into groups. Those that differ only in case, spacing or width are warned of."""
+        found = self.names(column, default)
+        warn_of_alike(found.tolist(), f"{self.path.name}: {column}")
+        return found
+
+    def numbers_or_names(self, column: str, default: float | None = None) -> tuple[Floats, Names]:
+        """The numbers, with NaN where a cell holds a name; and the names, with "" where it holds a number."""
+        cells = self._column(column, needed=default is None)
+        named = names(cell if _NAME.match(cell) and cell != UNSAVED_FORMULA else "" for cell in cells)
+        numeric = ["" if name else cell for cell, name in zip(cells, named.tolist(), strict=True)]
+        return np.where(named == "", self._written_numbers(numeric, column, default), np.nan), named
+
     def numbers(self, column: str, default: float | None = None) -> Floats:
         """Finite numbers; a cell at fault comes back as NaN."""
         cells = self._column(column, needed=default is None)
         if (values := self._simple_numbers(cells)) is None:
             values = self._written_numbers(cells, column, default)
-        if len(self) > 2 and self._says_total(-1) and values[-1] != 0 and np.isclose(values[-1], values[:-1].sum()):
-            self.complain(len(self) - 1, _TOTALS)
+        if self.has(column):
+            self._numbers[column] = values.copy() if all(cells) else np.where(self.filled(column), values, np.nan)
         return values
 
     def flags(self, column: str, default: bool = False) -> Flags:
@@ -159,8 +191,24 @@ class Table:
         return _TOTALS if self._says_total(row) else f"{column} is empty; fill it in"
 
     def _says_total(self, row: int) -> bool:
-        words = (self._cells[column][row] for column in self._not_numbers if column in self._cells)
-        return any(word.lower().rstrip(":") in ("total", "totals", "sum") for word in words)
+        return says_total(self._cells[column][row] for column in self._not_numbers if column in self._cells)
+
+    def _check_totals(self) -> None:
+        """A sum that is called a total is refused. Under any other name it might be meant, and is warned of."""
+        if len(self) < 3 or not self._numbers:
+            return
+        values = np.column_stack(list(self._numbers.values()))
+        texts = [self._cells[column] for column in self._not_numbers if column in self._cells]
+        called = {cell for cells in texts for cell in set(cells) if says_total([cell])}
+        suspects = sorted({row for cells in texts for row, cell in enumerate(cells) if cell in called})
+        for row in suspects[:MOST_COMPLAINTS]:
+            if sums_rows_beside(values, row):
+                self.complain(row, _TOTALS)
+        sums = sums_of_the_others(values)
+        for row in np.flatnonzero(sums.any(axis=1))[:1].tolist():
+            columns = listing(column for column, is_sum in zip(self._numbers, sums[row], strict=True) if is_sum)
+            found = f'line {self.lines[row]} ("{next(iter(self._cells.values()))[row]}") is the sum of the other rows'
+            warn(f"{self.path.name}: {found} in {columns}; if it is a row of totals, remove it")
 
     def _refuse(self, row: int, column: str, cell: str, remedy: str) -> None:
         if cell == UNSAVED_FORMULA:
