@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from benchmarks.measuring import Finding, command, cpu_seconds, seconds, speedup
 from p2pstudy.base.frozen import forget
-from p2pstudy.markets.joint.allocation import Allocation
 from p2pstudy.markets.joint.clearing import dispatch_of, lossless_dispatch
-from p2pstudy.markets.joint.literal import LiteralModel
+from p2pstudy.markets.joint.fast.shares import Allocation
+from p2pstudy.markets.joint.formulation import JointModel
 from p2pstudy.markets.joint.settlement import settle
 from p2pstudy.study.plan import Plan
 
@@ -31,7 +31,7 @@ def measure() -> Iterator[Finding]:
         allocation = Allocation(case, settings.loss_allocation)
         settle(case, allocation, dispatch_of(case, settings), lossless_dispatch(case, settings))
 
-    literal = cpu_seconds(lambda: LiteralModel(case, settings).solve(), 1)
+    literal = cpu_seconds(lambda: JointModel(case, settings).solve(), 1)
     yield speedup(
         "Joint: `central` clears and settles two areas, against `literal`", cpu_seconds(central, 7), literal, 100
     )

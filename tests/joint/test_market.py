@@ -6,7 +6,8 @@ from scipy.stats import spearmanr
 
 import p2pstudy
 from p2pstudy.grid.balanced.model import Links
-from p2pstudy.markets.joint import central, clearing, fairness
+from p2pstudy.markets.joint import clearing, settlement
+from p2pstudy.markets.joint.fast import central
 from p2pstudy.runner.record import solve
 from p2pstudy.study.plan import Plan
 from tests.random_markets import saved, table
@@ -179,11 +180,11 @@ def test_managers_pass_their_charge_on():
 
 def test_fairness_figures():
     values = np.random.default_rng(1).integers(0, 6, (2, 40)).astype(float)
-    assert fairness.gini(values[0]) == pytest.approx(
+    assert settlement.gini(values[0]) == pytest.approx(
         np.abs(values[0][:, None] - values[0]).mean() / 2 / values[0].mean()
     )
-    assert fairness.rank_correlation(*values) == pytest.approx(spearmanr(*values).statistic)
-    assert np.isnan(fairness.gini(np.zeros(3)))
+    assert settlement.rank_correlation(*values) == pytest.approx(spearmanr(*values).statistic)
+    assert np.isnan(settlement.gini(np.zeros(3)))
 
 
 def test_what_the_joint_market_refuses():

@@ -7,8 +7,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from p2pstudy.markets.joint.allocation import usage_of
-from p2pstudy.markets.joint.literal import LiteralModel
+from p2pstudy.base.solvers import Infeasible
+from p2pstudy.markets.joint.fast.shares import usage_of
+from p2pstudy.markets.joint.formulation import JointModel
 from tests.random_markets import in_kw, random_agents, random_grid, random_partners, saved
 from tests.support import clear, task_of
 
@@ -37,6 +38,18 @@ def random_study(seed, fees=False, kw=False):
     return {"units": {"power": "kW" if kw else "MW"}, "network": network, "agents": section, "market": market}
 
 
+def both_infeasible(study, central):
+    """Holds the fast path's verdict to that of the formulation alone, and says whether it is `infeasible`."""
+    task = task_of(study)
+    try:
+        JointModel(task.inputs, task.settings).solve()
+    except Infeasible:
+        assert central.status == "infeasible"
+        return True
+    assert central.status != "infeasible", central.message
+    return False
+
+
 def assert_same(one, other, tolerance, prices=True):
     assert (one.status, other.status) == ("ok", "ok"), (one.message, other.message)
     assert one.runs["cost"] == pytest.approx(other.runs["cost"], abs=30 * tolerance)
@@ -49,7 +62,8 @@ def assert_same(one, other, tolerance, prices=True):
 def test_central_equals_literal(seed):
     study = random_study(seed)
     central, literal = clear(study), clear(study, {"market.method": "literal"})
-    assume(central.status == "ok")
+    if both_infeasible(study, central):
+        return
     assert_same(central, literal, 2e-3)
     assert_allclose(central.buses["price"], literal.buses["price"], atol=5e-3)
 
@@ -58,12 +72,15 @@ def test_central_equals_literal(seed):
 def test_central_equals_literal_under_fees(seed):
     study = random_study(seed, fees=True)
     central, literal = clear(study), clear(study, {"market.method": "literal"})
-    assume(central.status == "ok")
+    if both_infeasible(study, central):
+        return
     assert_same(central, literal, 2e-3, prices=False)  # an agent that trades nothing has a range of prices
     assert central.runs["fee_revenue"] == pytest.approx(literal.runs["fee_revenue"], abs=0.02)
-    model = LiteralModel(task_of(study).inputs, task_of(study).settings)
+    model = JointModel(task_of(study).inputs, task_of(study).settings)
     model.solve()
-    assert central.runs["cost"] + central.runs["fee_revenue"] == pytest.approx(model.problem.value, abs=1e-3)
+    assert central.runs["cost"] + central.runs["fee_revenue"] == pytest.approx(
+        model.problem.value * model.base * model.price, abs=1e-3
+    )
 
 
 @settings(max_examples=2)
@@ -79,19 +96,19 @@ def test_admm_equals_central(fees, seed):
 @given(seeds)
 def test_the_literal_duals_are_the_five_price_families(seed):
     task = task_of(random_study(seed))
-    point, model = clear(random_study(seed)), LiteralModel(task.inputs, task.settings)
+    point, model = clear(random_study(seed)), JointModel(task.inputs, task.settings)
     assume(point.status == "ok")
     model.solve()
     one, _ = usage_of(task.inputs).rows()
     energy, price = point.buses["energy_price"][0], point.agents["price"].to_numpy()
-    assert_allclose(model.agent_balance.dual_value, price, atol=5e-3)
-    assert_allclose(model.reciprocity.dual_value, energy, atol=5e-3)
-    assert_allclose(model.loss_purchase.dual_value, energy, atol=5e-3)
-    assert_allclose(model.grid_use.dual_value, price[one] - energy, atol=5e-3)
-    assert_allclose(model.exchange.dual_value[1:], point.buses["exchange_price"].dropna(), atol=5e-3)
-    earned = np.bincount(one, model.trade.value * (energy + model.grid_use.dual_value))
+    assert_allclose(model.dual("agent balance"), price, atol=5e-3)
+    assert_allclose(model.dual("reciprocity"), energy, atol=5e-3)
+    assert_allclose(model.dual("loss purchase"), energy, atol=5e-3)
+    assert_allclose(model.dual("grid use"), price[one] - energy, atol=5e-3)
+    assert_allclose(model.dual("exchange"), point.buses["exchange_price"].dropna(), atol=5e-3)
+    earned = np.bincount(one, model.base * model.trade.value * (energy + model.dual("grid use")))
     assert_allclose(earned, point.agents["revenue"], atol=0.2)
-    assert_allclose(np.bincount(one, model.trade_loss.value), point.agents["allocated_loss"], atol=1e-4)
+    assert_allclose(np.bincount(one, model.base * model.trade_loss.value), point.agents["allocated_loss"], atol=1e-4)
 
 
 @given(seeds, st.floats(0, 1))

@@ -8,15 +8,15 @@ from p2pstudy.base.frozen import Floats, memoize
 from p2pstudy.base.solvers import Infeasible
 from p2pstudy.grid.balanced.model import MAIN
 from p2pstudy.markets.bounds import snapped
-from p2pstudy.markets.joint.admm import solve_admm
-from p2pstudy.markets.joint.central import solve_central
-from p2pstudy.markets.joint.model import Dispatch, Lines, loss_pieces
+from p2pstudy.markets.joint.fast.central import solve_central
+from p2pstudy.markets.joint.model import JointDispatch, Lines, loss_pieces
+from p2pstudy.markets.joint.negotiation.admm import solve_admm
 from p2pstudy.markets.joint.settings import JointSettings, LossAllocation
 
 LOSS_PENALTY = 1e-3  # per MWh: enough to stop burning energy where it is free, too little to matter elsewhere
 
 
-def dispatch_of(case: Case, settings: JointSettings) -> Dispatch:
+def dispatch_of(case: Case, settings: JointSettings) -> JointDispatch:
     """Points that differ only in what cannot move the dispatch share one clearing."""
     same: dict[str, object] = {"trade_rule": "nearest"}
     if not settings.losses or (settings.method == "central" and not settings.fees.charged):
@@ -24,7 +24,7 @@ def dispatch_of(case: Case, settings: JointSettings) -> Dispatch:
     return _dispatch(case, settings.model_copy(update=same))
 
 
-def lossless_dispatch(case: Case, settings: JointSettings) -> Dispatch | None:
+def lossless_dispatch(case: Case, settings: JointSettings) -> JointDispatch | None:
     try:
         return dispatch_of(case, settings.model_copy(update={"losses": False, "method": "central"}))
     except Infeasible:
@@ -32,7 +32,7 @@ def lossless_dispatch(case: Case, settings: JointSettings) -> Dispatch | None:
 
 
 @memoize(8)
-def _dispatch(case: Case, settings: JointSettings) -> Dispatch:
+def _dispatch(case: Case, settings: JointSettings) -> JointDispatch:
     dispatch = _solve(case, settings, 0.0)
     if dispatch.status == "ok" and _burnt(case, settings, dispatch).any():
         dispatch = _solve(case, settings, LOSS_PENALTY / case.grid.per_mw)
@@ -48,22 +48,22 @@ def _dispatch(case: Case, settings: JointSettings) -> Dispatch:
     return dispatch.but(status="inexact", message=message)
 
 
-def _solve(case: Case, settings: JointSettings, loss_penalty: float) -> Dispatch:
+def _solve(case: Case, settings: JointSettings, loss_penalty: float) -> JointDispatch:
     if settings.method == "central":
         return _tidied(case, solve_central(case, settings, loss_penalty))
     if settings.method == "admm":
         solve_central(case, settings, loss_penalty)  # says why, if infeasible; a negotiation would only never end
         return _tidied(case, solve_admm(case, settings, loss_penalty))
-    from p2pstudy.markets.joint.literal import LiteralModel
+    from p2pstudy.markets.joint.formulation import JointModel
 
     try:
-        return _tidied(case, LiteralModel(case, settings, loss_penalty).solve())
+        return _tidied(case, JointModel(case, settings, loss_penalty).solve())
     except Infeasible:
         solve_central(case, settings, loss_penalty)
         raise
 
 
-def _tidied(case: Case, dispatch: Dispatch) -> Dispatch:
+def _tidied(case: Case, dispatch: JointDispatch) -> JointDispatch:
     """Leaves out what the model does not have: voltages and reactive power on the transmission grid."""
     agents, buses = case.agents, case.grid.buses
     feeder, p = buses.operator != MAIN, snapped(dispatch.p, agents)
@@ -78,7 +78,7 @@ def _tidied(case: Case, dispatch: Dispatch) -> Dispatch:
     )
 
 
-def _burnt(case: Case, settings: JointSettings, dispatch: Dispatch) -> Floats:
+def _burnt(case: Case, settings: JointSettings, dispatch: JointDispatch) -> Floats:
     """By line, how far its loss exceeds what its flow explains; 0 within the solvers' accuracy."""
     gap, rating = dispatch.loss - loss_pieces(case.grid, settings).loss(dispatch.flow), Lines.of(case.grid).rating
     return np.where(gap > 1e-5 * case.grid.per_mw + 1e-6 * np.where(np.isfinite(rating), rating, 0), gap, 0.0)

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from p2pstudy.base.errors import Status
-from p2pstudy.base.frozen import Floats, Frozen, Ints, Rows, memoize
+from p2pstudy.base.frozen import Floats, Frozen, Ints, Rows
 from p2pstudy.grid.balanced.model import Grid
 from p2pstudy.markets.joint.settings import JointSettings
+
+NO_USE = 1e-9  # a smaller use of a line is rounding in the PTDF, which normalising would turn into a share
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,6 @@ class LossPieces(Rows):
         return loss
 
 
-@memoize(4)
 def _pieces(grid: Grid, segments: int) -> LossPieces:
     """Each piece is the least-squares line through r f^2 over its share of the rating."""
     lossy, links = np.flatnonzero(grid.branches.r > 0), grid.links
@@ -61,7 +62,7 @@ def loss_pieces(grid: Grid, settings: JointSettings) -> LossPieces:
 
 
 @dataclass(frozen=True, eq=False)
-class Dispatch(Frozen):
+class JointDispatch(Frozen):
     """By agent, line (as in `Lines`) or bus. An agent perceives its own trade price plus its bus's grid price."""
 
     p: Floats

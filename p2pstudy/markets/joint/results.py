@@ -14,13 +14,12 @@ from p2pstudy.markets.audit import Replay, highest, inexact_if_unbalanced, repla
 from p2pstudy.markets.bounds import sizes
 from p2pstudy.markets.charges.fees import fees_of
 from p2pstudy.markets.contract import Outcome
-from p2pstudy.markets.joint import fairness
-from p2pstudy.markets.joint.allocation import Allocation
 from p2pstudy.markets.joint.clearing import dispatch_of, lossless_dispatch
 from p2pstudy.markets.joint.columns import PRICED
-from p2pstudy.markets.joint.model import Dispatch, Lines
+from p2pstudy.markets.joint.fast.shares import Allocation
+from p2pstudy.markets.joint.model import JointDispatch, Lines
 from p2pstudy.markets.joint.settings import JointSettings
-from p2pstudy.markets.joint.settlement import settle
+from p2pstudy.markets.joint.settlement import gini, rank_correlation, settle, spread
 from p2pstudy.markets.joint.trades import pick_trades, trade_distance
 from p2pstudy.markets.tables import Columns, agent_table, bus_table, line_table
 
@@ -60,12 +59,12 @@ def clear(case: Case, settings: JointSettings) -> Outcome:
 
 
 @memoize(2)
-def _replay(case: Case, dispatch: Dispatch) -> Replay:
+def _replay(case: Case, dispatch: JointDispatch) -> Replay:
     return replay(case.grid, case.injection(dispatch.p, dispatch.q, dispatch.flow[len(case.grid.branches) :]))
 
 
 def _trade_table(
-    case: Case, settings: JointSettings, allocation: Allocation, dispatch: Dispatch, trades: Trades
+    case: Case, settings: JointSettings, allocation: Allocation, dispatch: JointDispatch, trades: Trades
 ) -> Columns:
     agents, seller, buyer = case.agents, trades.seller, trades.buyer
     price = (dispatch.trade_price[seller] + dispatch.trade_price[buyer]) / 2
@@ -83,7 +82,9 @@ def _trade_table(
     }
 
 
-def _agent_table(case: Case, dispatch: Dispatch, money: dict[str, Floats], trades: Trades, traded: Columns) -> Columns:
+def _agent_table(
+    case: Case, dispatch: JointDispatch, money: dict[str, Floats], trades: Trades, traded: Columns
+) -> Columns:
     grid, agents = case.grid, case.agents
 
     def summed(values: Floats) -> Floats:
@@ -115,7 +116,7 @@ def _linear_model(grid: Grid) -> DcModel:
     return DcModel(grid, np.where(grid.branch_operator == MAIN, dc_reactance(lines), lines.x - 1j * lines.r))
 
 
-def _bus_table(grid: Grid, dispatch: Dispatch, energy_price: float, audit: Replay) -> Columns:
+def _bus_table(grid: Grid, dispatch: JointDispatch, energy_price: float, audit: Replay) -> Columns:
     for_losses = -_linear_model(grid).cost_of_injection(dispatch.loss_cost_of_flow[: len(grid.branches)]).real
     upstream = grid.buses.upstream
     return bus_table(
@@ -135,7 +136,7 @@ def _bus_table(grid: Grid, dispatch: Dispatch, energy_price: float, audit: Repla
     )
 
 
-def _line_table(grid: Grid, dispatch: Dispatch, audit: Replay) -> Columns:
+def _line_table(grid: Grid, dispatch: JointDispatch, audit: Replay) -> Columns:
     lines, links, count = Lines.of(grid), grid.links, len(grid.branches)
     table = line_table(grid, dispatch.flow[:count], audit.lines)
     ends = {"from_bus": grid.buses.name[links.from_bus], "to_bus": grid.buses.name[links.to_bus]}
@@ -150,7 +151,7 @@ def _line_table(grid: Grid, dispatch: Dispatch, audit: Replay) -> Columns:
     }
 
 
-def _runs(case: Case, dispatch: Dispatch, energy_price: float, tables: dict[str, Columns]) -> Columns:
+def _runs(case: Case, dispatch: JointDispatch, energy_price: float, tables: dict[str, Columns]) -> Columns:
     agents, grid, lines = tables["agents"], case.grid, Lines.of(case.grid)
     cost, on_feeder = case.agents.cost(dispatch.p).sum(), lines.operator != MAIN
     price_on_line = energy_price + (dispatch.grid_price[lines.from_bus] + dispatch.grid_price[lines.to_bus]) / 2
@@ -172,9 +173,9 @@ def _runs(case: Case, dispatch: Dispatch, energy_price: float, tables: dict[str,
         rate = agents["unit_loss_charge"]
         active = group & ~np.isnan(rate)
         idle_charge = (agents["loss_charge"] + agents["community_charge"])[group & ~active].sum()
-        runs[f"{level}_charge_spread"] = fairness.spread(rate[active])
-        runs[f"{level}_charge_gini"] = fairness.gini(rate[active])
-        runs[f"{level}_distance_correlation"] = fairness.rank_correlation(rate[active], agents["distance"][active])
+        runs[f"{level}_charge_spread"] = spread(rate[active])
+        runs[f"{level}_charge_gini"] = gini(rate[active])
+        runs[f"{level}_distance_correlation"] = rank_correlation(rate[active], agents["distance"][active])
         runs[f"{level}_idle_charge"] = idle_charge if group.any() else None
     return runs
 

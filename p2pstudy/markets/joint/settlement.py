@@ -1,20 +1,22 @@
-"""Payments, in closed form from the nodal prices and the allocated losses."""
+"""Payments follow from the nodal prices and the allocated losses. Three figures say how even they are."""
 
 import numpy as np
 
 from p2pstudy.agents.model import Case
 from p2pstudy.base.frozen import Floats
-from p2pstudy.markets.joint.allocation import Allocation
-from p2pstudy.markets.joint.model import Dispatch
+from p2pstudy.markets.joint.fast.shares import Allocation
+from p2pstudy.markets.joint.model import JointDispatch
 
 NO_MONEY = 1e-6  # a revenue below this share of the largest has no meaningful percentage
 
 
-def agent_price(case: Case, dispatch: Dispatch) -> Floats:
+def agent_price(case: Case, dispatch: JointDispatch) -> Floats:
     return dispatch.trade_price + dispatch.grid_price[case.agents.bus]
 
 
-def settle(case: Case, allocation: Allocation, dispatch: Dispatch, lossless: Dispatch | None) -> dict[str, Floats]:
+def settle(
+    case: Case, allocation: Allocation, dispatch: JointDispatch, lossless: JointDispatch | None
+) -> dict[str, Floats]:
     """The money columns of `agents`."""
     price, allocated = agent_price(case, dispatch), allocation.of_agents(dispatch.loss)
     charge, energy = price * allocated, price * dispatch.p
@@ -42,3 +44,27 @@ def _community_charge(charge: Floats, allocation: Allocation) -> Floats:
     manager = allocation.usage.manager
     members = np.bincount(manager[manager >= 0], minlength=len(charge))
     return np.where(manager >= 0, charge[manager] / np.maximum(members[manager], 1), -charge * (members > 0))
+
+
+def spread(values: Floats) -> float:
+    return float(np.ptp(values)) if len(values) else np.nan
+
+
+def gini(values: Floats) -> float:
+    """0 where all are equal, and towards 1 where one agent bears everything."""
+    count, total = len(values), np.abs(values).sum()
+    return float(np.sort(values) @ (2 * np.arange(count) + 1 - count) / (count * total)) if total > 0 else np.nan
+
+
+def rank_correlation(one: Floats, other: Floats) -> float:
+    """Spearman's, over the entries that both have."""
+    known = ~np.isnan(one) & ~np.isnan(other)
+    first, second = _centred_ranks(one[known]), _centred_ranks(other[known])
+    size = np.sqrt((first @ first) * (second @ second))
+    return float(first @ second / size) if size > 0 and known.sum() > 2 else np.nan
+
+
+def _centred_ranks(values: Floats) -> Floats:
+    """Values that differ only in the solver's last digits share their mean rank."""
+    _, group, counts = np.unique(values.astype(np.float32), return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - (counts + len(values)) / 2)[group]

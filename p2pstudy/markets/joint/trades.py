@@ -7,7 +7,7 @@ from p2pstudy.agents.trades import Trades, cheapest_trades
 from p2pstudy.base.frozen import Floats, Ints
 from p2pstudy.markets.bounds import typical_price
 from p2pstudy.markets.charges.fees import fees_of
-from p2pstudy.markets.joint.allocation import Usage
+from p2pstudy.markets.joint.fast.shares import Usage
 from p2pstudy.markets.joint.settings import JointSettings
 
 CURVATURE = 1e-3  # per MW; it makes the nearest trades unique

@@ -11,13 +11,13 @@ from p2pstudy.base.frozen import Floats, Ints
 from p2pstudy.base.program import Block, Program, selector
 from p2pstudy.markets.bounds import add_agents, sizes
 from p2pstudy.markets.charges.fees import fees_of
-from p2pstudy.markets.joint.allocation import Allocation
-from p2pstudy.markets.joint.model import Dispatch
-from p2pstudy.markets.joint.network import Operators
+from p2pstudy.markets.joint.fast.operators import Operators
+from p2pstudy.markets.joint.fast.shares import Allocation
+from p2pstudy.markets.joint.model import JointDispatch
 from p2pstudy.markets.joint.settings import JointSettings
 
 
-def solve_central(case: Case, settings: JointSettings, loss_penalty: float) -> Dispatch:
+def solve_central(case: Case, settings: JointSettings, loss_penalty: float) -> JointDispatch:
     grid, program, fees = case.grid, Program(), settings.fees.charged
     p = add_agents(program, case.agents, grid.power_unit, case.agents.a, case.agents.b)
     operators = Operators(program, case, settings, range(len(grid.operators)), p, reference_balance=not fees)
@@ -26,10 +26,10 @@ def solve_central(case: Case, settings: JointSettings, loss_penalty: float) -> D
     solution = program.solve(settings.solver)
     fields = operators.read(solution)
     if balance:
-        return Dispatch(solution[p], trade_price=solution.marginal(balance), **fields)  # type: ignore[arg-type]
+        return JointDispatch(solution[p], trade_price=solution.marginal(balance), **fields)  # type: ignore[arg-type]
     reference: Floats = fields["grid_price"][[np.argmax(grid.buses.slack)]]
     fields["grid_price"] = fields["grid_price"] - reference
-    return Dispatch(solution[p], trade_price=np.repeat(reference, len(p)), **fields)  # type: ignore[arg-type]
+    return JointDispatch(solution[p], trade_price=np.repeat(reference, len(p)), **fields)  # type: ignore[arg-type]
 
 
 def _add_trades(program: Program, case: Case, settings: JointSettings, p: Ints, loss: Ints) -> Block:

@@ -64,7 +64,7 @@ class Operators:
             self._add_limits()
 
     def read(self, solution: Solution) -> dict[str, Floats]:
-        """Fields of a Dispatch, 0 where they are another operator's."""
+        """Fields of a JointDispatch, 0 where they are another operator's."""
         buses, count = self._grid.buses, len(self._lines)
         price, reactive_price = np.zeros((2, len(buses)))
         price[self._balanced] = solution.marginal(self._balance)

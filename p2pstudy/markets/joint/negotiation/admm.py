@@ -13,9 +13,9 @@ from p2pstudy.base.program import Program
 from p2pstudy.grid.balanced.model import MAIN
 from p2pstudy.markets.bounds import sizes, typical_price
 from p2pstudy.markets.charges.fees import fees_of
-from p2pstudy.markets.joint.allocation import Allocation
-from p2pstudy.markets.joint.model import Dispatch
-from p2pstudy.markets.joint.network import Operators
+from p2pstudy.markets.joint.allocation import allocation_matrix, trade_rows
+from p2pstudy.markets.joint.fast.operators import Operators
+from p2pstudy.markets.joint.model import JointDispatch
 from p2pstudy.markets.joint.settings import JointSettings
 from p2pstudy.markets.negotiation import Rounds, balanced_penalty
 
@@ -39,7 +39,7 @@ class _Coupling:
         return np.abs(gap).max(initial=0), np.abs(self._agreed - before).max(initial=0)
 
 
-class _Operator:
+class _NegotiatingOperator:
     """Knows its own grid, and of the agents only what they ask to inject."""
 
     def __init__(self, case: Case, settings: JointSettings, number: int, rows: Floats, shares: Floats) -> None:
@@ -66,14 +66,14 @@ class _Operator:
         self.injection = np.where(self.agents, self.solution[self._injection], 0.0)
 
 
-class _Market:
+class _JointNegotiation:
     def __init__(self, case: Case, settings: JointSettings) -> None:
-        self.case, allocation = case, Allocation(case, settings.loss_allocation)
-        self.one, other = allocation.usage.rows()
+        self.case = case
+        self.one, other = trade_rows(case)
         self.rows = np.bincount(self.one).astype(float)
         self.fee = fees_of(case.grid, case.agents.bus, settings.fees).between(self.one, other) / 2
-        shares, count = allocation.of_rows(self.one, other), len(case.grid.operators)
-        self.operators = [_Operator(case, settings, number, self.rows, shares) for number in range(count)]
+        shares, count = allocation_matrix(case, settings.loss_allocation), len(case.grid.operators)
+        self.operators = [_NegotiatingOperator(case, settings, number, self.rows, shares) for number in range(count)]
         self.reciprocity = _Coupling(np.ones((2, len(other) // 2)))
         self.grid_use = _Coupling(np.ones((2, len(other))))  # the operator's injection, less the agent's
         sellers_of_loss = [operator.shares.any(axis=1) for operator in self.operators]
@@ -120,8 +120,8 @@ class _Market:
         self.grid_use.terms[1], self.loss_purchase.terms[-1] = -(sold + bought_loss), -bought_loss
 
 
-def solve_admm(case: Case, settings: JointSettings, loss_penalty: float) -> Dispatch:
-    market, power, price = _Market(case, settings), sizes(case.agents).max(), typical_price(case.agents)
+def solve_admm(case: Case, settings: JointSettings, loss_penalty: float) -> JointDispatch:
+    market, power, price = _JointNegotiation(case, settings), sizes(case.agents).max(), typical_price(case.agents)
     rounds, penalty = Rounds(settings.max_iterations, settings.tolerance, power, price), 3 * price / power
     for number in rounds:
         rounds.record(*market.round(penalty, loss_penalty))
@@ -130,7 +130,7 @@ def solve_admm(case: Case, settings: JointSettings, loss_penalty: float) -> Disp
     fields = {name: np.sum([part[name] for part in parts], axis=0) for name in parts[0]}
     # A DSO also prices the reactive power that follows an agent's power factor; that is no part of the trade price.
     bus, ratio = case.agents.bus, case.agents.q_ratio * np.isnan(case.agents.q_min)
-    return Dispatch(
+    return JointDispatch(
         market.p,
         trade_price=market.price - fields["grid_price"][bus] - ratio * fields["reactive_price"][bus],
         **fields,
