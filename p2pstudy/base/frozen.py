@@ -113,7 +113,8 @@ def memoize(size: int) -> Callable[[Callable[P, T]], Callable[P, T]]:
                     result = function(*args, **kwargs)
             finally:
                 log.repeat()
-            memo[key] = result, log
+            if not log.cut_short:
+                memo[key] = result, log
             if len(memo) > size:
                 memo.popitem(last=False)
             return result

@@ -13,16 +13,20 @@ from p2pstudy.base.limits import MAX_FILE_BYTES, MAX_UNPACKED_BYTES
 
 @dataclass
 class InputLog:
-    """The files that were read, and the warnings that they gave."""
+    """What a piece of work has to tell beside its result: the files that it read, its warnings and its troubles."""
 
     hashes: dict[Path, str] = field(default_factory=dict)
     warnings: dict[str, None] = field(default_factory=dict)
+    retries: dict[str, None] = field(default_factory=dict)
+    cut_short: bool = False
 
     def repeat(self) -> None:
         """Enters all of it in the log that is being kept now, as if the same files were read again."""
         if (current := _CURRENT.get()) is not None:
             current.hashes.update(self.hashes)
             current.warnings.update(self.warnings)
+            current.retries.update(self.retries)
+            current.cut_short |= self.cut_short
 
 
 _CURRENT: ContextVar[InputLog | None] = ContextVar("input_log", default=None)
@@ -39,9 +43,21 @@ def recording() -> Iterator[InputLog]:
 
 
 def warn(message: str) -> None:
-    """Tell the user something about the input, once, on the terminal and in the summary."""
+    """Tells the user something about the input or a result, once, on the terminal and in the summary."""
     if (input_log := _CURRENT.get()) is not None:
         input_log.warnings[message] = None
+
+
+def note_retry(words: str) -> None:
+    """Records in `runs.retries` that a point was tried again by other means, after numerical trouble."""
+    if (input_log := _CURRENT.get()) is not None:
+        input_log.retries[words] = None
+
+
+def note_cut_short() -> None:
+    """Says that a clock ended a solve. Its result is shown, but neither reused nor stored as finished."""
+    if (input_log := _CURRENT.get()) is not None:
+        input_log.cut_short = True
 
 
 def read_bytes(path: Path, most: int = MAX_FILE_BYTES) -> bytes:

@@ -41,15 +41,7 @@ def describe_tables(plan: Plan, store: Store) -> Described:
     tables["timings"] = TIMING_COLUMNS
     units = plan.settings.units
     return {
-        table: {
-            name: {
-                "kind": column.kind,
-                "unit": column.unit_in(units.power, units.money),
-                "meaning": column.meaning,
-                "over_time": column.summarised_by,
-            }
-            for name, column in (lead | columns).items()
-        }
+        table: {name: column.described(units.power, units.money) for name, column in (lead | columns).items()}
         for table, columns in tables.items()
     }
 

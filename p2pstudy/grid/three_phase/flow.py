@@ -1,65 +1,45 @@
-"""The three-phase power flow: a fixed point of the currents that the legs inject."""
+"""The three-phase power flow of one slot, with loads that may depend on their voltage."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from p2pstudy.base.frozen import Complexes, Floats, memoize
+from p2pstudy.grid.impedance import Impedance, LegFlow
 from p2pstudy.grid.three_phase.model import Feeder, Legs
-
-TOLERANCE = 1e-11  # per unit
-NEAR_ENOUGH = 1e-8  # for an iteration that stalls or runs out
-MOST_ITERATIONS = 300
 
 
 @dataclass(frozen=True)
 class State:
+    """A solution of the three-phase power flow."""
+
     voltage: Complexes  # by node
     magnitude: Floats  # by node, as the feeder's gauge reads it
     flow: Complexes  # entering at each terminal
     loss: complex  # of branches and shunts, so capacitors lower its reactive part
 
 
-def factorised(matrix: Any) -> Any:
-    """Keeps to the diagonal where it can: a pivot from a switch's row swamps the rows of ordinary branches."""
-    return splu(sparse.csc_array(matrix), diag_pivot_thresh=0.01)
-
-
 class PowerFlow:
+    """A feeder with its admittance matrix factorised."""
+
     def __init__(self, feeder: Feeder) -> None:
         """Raises RuntimeError if the feeder's admittance matrix is singular."""
         self.feeder = feeder
-        self.free = np.flatnonzero(feeder.nodes.source == 0)
         self.admittance = sparse.csr_array(feeder.admittance + feeder.source_admittance)
-        rows = self.admittance[self.free]
-        self._factors = factorised(rows[:, self.free])
-        self.no_load = feeder.nodes.source.astype(complex)
-        self.no_load[self.free] = self._factors.solve(-(rows @ feeder.nodes.source))
+        self.impedance = Impedance(self.admittance, feeder.nodes.source)
+        self.free, self.no_load = self.impedance.free, self.impedance.no_load
 
     def solve(self, legs: Legs, injection: Complexes | Callable[[Complexes], Complexes]) -> State | None:
-        """For the power injected on each leg, or a function of the legs' voltages. None if it does not converge."""
-        across = legs.incidence(len(self.no_load))
-        into_nodes = sparse.csr_array(across.T)
-        voltage, current, change = self.no_load.copy(), np.zeros(len(legs), complex), np.inf
-        with np.errstate(all="ignore"):
-            for _ in range(MOST_ITERATIONS):
-                at_legs = across @ voltage
-                wanted = np.conj((injection(at_legs) if callable(injection) else injection) / at_legs)
-                step = self.response(into_nodes @ (wanted - current))  # so that rounding shrinks with the step
-                voltage, current, last, change = voltage + step, wanted, change, np.abs(step).max()
-                if not change > TOLERANCE or last <= change < NEAR_ENOUGH:
-                    break
-        return self.state(voltage) if change < NEAR_ENOUGH else None
+        """Solves for the power injected on each leg, or a function of the legs' voltages. None if it diverges."""
+        flow = LegFlow(self.impedance, legs.incidence(len(self.no_load)))
+        (voltage,) = flow.solve(lambda across: injection(across[0]) if callable(injection) else injection, 1)
+        return None if np.isnan(voltage).any() else self.state(voltage)
 
     def response(self, current: Complexes) -> Complexes:
         """The voltages that currents injected at the nodes add."""
-        found = np.zeros_like(self.no_load)
-        found[self.free] = self._factors.solve(current[self.free])
-        return found
+        return self.impedance.times(current[None])[0]
 
     def with_own_loads(self) -> State | None:
         """The feeder alone, with loads that depend on their voltage as its tables say."""
@@ -73,6 +53,6 @@ class PowerFlow:
         return State(voltage, np.abs(feeder.gauge @ voltage), flow, loss)
 
 
-@memoize(32)
+@memoize(32)  # the slots of a day have a feeder each, and every point of a sweep solves them again
 def power_flow(feeder: Feeder) -> PowerFlow:
     return PowerFlow(feeder)

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from p2pstudy.base.frozen import Complexes, Floats
-from p2pstudy.grid.three_phase.flow import PowerFlow, State, factorised
+from p2pstudy.grid.impedance import factorised
+from p2pstudy.grid.three_phase.flow import PowerFlow, State
 from p2pstudy.grid.three_phase.model import Legs
 
 

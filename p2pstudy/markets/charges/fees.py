@@ -1,4 +1,4 @@
-"""Network fees per trade, which the bilateral and the joint market share."""
+"""Network fees per trade, for any design."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
@@ -12,14 +12,17 @@ from p2pstudy.base.frozen import Floats, Ints, memoize
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Price, Settings
 from p2pstudy.grid.balanced.model import Grid
+from p2pstudy.grid.connect import Distance, distances, zone_rates_between
 
 
 class FeeSettings(Settings):
-    policy: Literal["none", "unique", "distance", "zonal"] = Field("none", description="Each side pays half the fee.")
-    rate: Price = Field(0.0, ge=0, description="Per unit traded; under `distance` also per unit of distance.")
-    distance: Literal["power_transfer", "thevenin"] = Field("power_transfer", description="Which distance.")
+    policy: Literal["none", "unique", "distance", "zonal"] = Field(
+        "none", description="How the fee on a trade is set. Each side pays half of it."
+    )
+    rate: Price = Field(0.0, ge=0, description="The fee per unit traded; under `distance`, also per unit of distance.")
+    distance: Distance = Field("power_transfer", description="The electrical distance that the policy `distance` uses.")
     zone_rates: dict[str, Annotated[float, Field(ge=0)]] = Field(
-        {}, description="Under `zonal`: a rate per zone. Zones that it leaves out charge `rate`."
+        {}, description="A rate for each zone, under `zonal`. Zones that it leaves out charge `rate`."
     )
 
     @model_validator(mode="after")
@@ -47,25 +50,22 @@ class Fees:
 def fees_of(grid: Grid, bus: Ints, settings: FeeSettings) -> Fees:
     if not settings.charged or settings.policy == "unique":
         return Fees(np.full((1, 1), settings.rate * settings.charged), np.zeros(len(bus), np.intp))
-    from p2pstudy.grid.balanced import distances
-
     buses, place = np.unique(bus, return_inverse=True)
     if settings.policy == "distance":
-        thevenin = settings.distance == "thevenin"
-        measure = distances.thevenin_distance if thevenin else distances.power_transfer_distance
-        return Fees(settings.rate * measure(grid, buses), place)
+        return Fees(settings.rate * distances(grid, buses, settings.distance), place)
     if settings.zone_rates:
         rates = {zone: settings.zone_rates.get(zone, settings.rate) for zone in _zones(grid)[0]}
-        return Fees(distances.zones_crossed(grid, buses, rates), place)
-    return Fees(settings.rate * distances.zones_crossed(grid, buses, dict.fromkeys(_zones(grid)[0], 1.0)), place)
+        return Fees(zone_rates_between(grid, buses, rates), place)
+    return Fees(settings.rate * zone_rates_between(grid, buses, dict.fromkeys(_zones(grid)[0], 1.0)), place)
 
 
-def check_fees(case: Case, settings: FeeSettings) -> None:
+def check_fees(case: Case | Grid, settings: FeeSettings) -> None:
+    grid = case if isinstance(case, Grid) else case.grid
     if settings.policy == "none" and settings.rate > 0:
         warn("market.fees.rate has no effect where market.fees.policy is none")
     if settings.policy != "zonal":
         return
-    zones, without = _zones(case.grid)
+    zones, without = _zones(grid)
     if without:
         remedy = "give a table of bus, zone in network.zones"
         raise bad_setting("market.fees.policy", f"is zonal, but buses {listing(without)} have no zone; {remedy}")
