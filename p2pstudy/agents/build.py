@@ -60,7 +60,8 @@ def _case(section: NetworkSettings, settings: AgentSettings, units: Units, seed:
         warn_if_oversized(Agents.join(parts), network)
     if as_agents:
         flexibility = settings.feeder_flexibility
-        parts.append(sources.from_network(network, mode == "agents", settings.power_factor, flexibility, seed))
+        made = sources.from_network(network, mode == "agents", settings.power_factor, flexibility, seed)
+        parts.append(made.but(is_background=(made.p_min == made.p_max) & (mode == "background")))
     if sum(map(len, parts)) == 0:
         raise bad_setting("agents", f"is empty and {grid.name} supplies none; give agents.file or agents.random")
     if settings.communities == "per_feeder":

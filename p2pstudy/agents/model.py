@@ -25,11 +25,12 @@ class Agents(CostCurves):
     q_min: Floats  # with q_max, the range that a market which dispatches reactive power may use; else NaN
     q_max: Floats
     is_manager: Flags
+    is_background: Flags  # a fixed injection of the network's own, in a market where everything must be traded
     phases: Names  # on a three-phase feeder, such as "ab"; "" for all the phases of its bus
 
     @classmethod
     def of(cls, name: Names, bus: Ints, **given: Any) -> "Agents":
-        defaults = {"q_min": np.nan, "q_max": np.nan, "is_manager": False, "phases": ""}
+        defaults = {"q_min": np.nan, "q_max": np.nan, "is_manager": False, "is_background": False, "phases": ""}
         defaults |= dict.fromkeys(("p_min", "p_max", "a", "b", "c", "q", "q_ratio"), 0.0)
         columns = {key: np.full(len(name), value) for key, value in defaults.items()} | no_breakpoints(len(name))
         return cls(name, bus, **columns | given)

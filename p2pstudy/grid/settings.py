@@ -1,13 +1,14 @@
 """The `network` section of a study, for every design. A key that means the same in several is declared once."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ModelWrapValidatorHandler, PrivateAttr, model_validator
 
 from p2pstudy.base.errors import bad_setting
 from p2pstudy.base.frozen import Floats
-from p2pstudy.base.settings import InputPath, Interval, Name, Rating, Settings, Unit
+from p2pstudy.base.settings import InputPath, Interval, Name, Rating, Settings, Unit, Written
 from p2pstudy.base.tables.rules import HIGHEST_PER_UNIT, PER_UNIT
 
 
@@ -26,7 +27,7 @@ _LOAD_FACTOR = "A factor on the network's own loads."
 _SOURCE_VOLTAGE = "The voltage at the network's slacks or sources, in pu. By default it is the network's own."
 _TAPS = (
     "The steps from neutral at which a three-phase feeder's regulators are held: one for all of them, or by name "
-    "as in `{reg1a: 4}`. Regulators that are not named stay as the network sets them."
+    "as in `{reg1a: 4}`. Those not named settle as their OpenDSS controls set them, or keep the tap of their table."
 )
 _BY_SLOT = "In place of one number it takes a list, with a number for each slot."
 
@@ -79,13 +80,27 @@ class AnyGrid(Settings):
 
 
 class ScriptRoot(Settings):
-    """The key of every design that reads OpenDSS scripts."""
+    """Where an OpenDSS script may read, for every design that takes one."""
 
     root: InputPath | None = Field(
         None,
-        description="A folder below which an OpenDSS script may read other files, "
-        "beside the feeder's own folder and the study's.",
+        description="A folder below which an OpenDSS script may read, such as the one with its shared line codes. "
+        "It may always read below its own folder and the study's.",
     )
+    _study_folder: Path = PrivateAttr(default_factory=Path.cwd)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _note_study_folder(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        settings = validate(given)
+        if isinstance(given, dict) and isinstance(given.get("file"), Written):
+            settings._study_folder = given["file"].folder
+        return settings
+
+    @property
+    def study_folder(self) -> Path:
+        """The folder of the study file that names `file`, or else the working directory."""
+        return self._study_folder.resolve()
 
 
 class GridSource(AnyGrid):
