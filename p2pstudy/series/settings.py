@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, PlainSerializer, model_validator
 
 from p2pstudy.base.errors import suggestion
 from p2pstudy.base.settings import InputPath, Name, Settings
@@ -35,14 +35,14 @@ def _day(value: Any) -> date:
         raise ValueError("it must be a day, as in 2024-06-21") from None
 
 
-Day = Annotated[date, BeforeValidator(_day)]
+Day = Annotated[date, BeforeValidator(_day), PlainSerializer(date.isoformat, str)]
 
 
 class SeriesFile(Settings):
     file: InputPath = Field(description="A table of time series, in any layout.")
     time: Name | Annotated[list[Name], Field(min_length=2, max_length=2)] | None = Field(
         None,
-        description="The column of times, or a date and a time column. By default `time`, or else the one that is found.",
+        description="The column of times, or a date and a time column. By default `time`, or else the only one.",
     )
     id: Name | None = Field(
         None, description="In a long table or one with a row per day, the column that names each series."
@@ -55,7 +55,7 @@ class SeriesFile(Settings):
     )
     unit: SeriesUnit | None = Field(
         None,
-        description="The unit of the file's values; an energy is per step. By default the header's, or else the study's.",
+        description="The unit of the values; an energy is per step. By default the header's, or else the study's.",
     )
     stamps: Literal["start", "end"] | None = Field(
         None, description="Whether a time is the start or the end of its step. By default the start."
@@ -83,6 +83,8 @@ def entries(files: SeriesFiles) -> list[SeriesFile]:
 
 
 class Period(Settings):
+    model_config = ConfigDict(serialize_by_alias=True)
+
     first: Day | None = Field(
         None, alias="from", description="The first day. By default the first that the meters cover."
     )
