@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from benchmarks.measuring import Finding, clear, cpu_seconds, seconds, speedup
 from p2pstudy.base.frozen import forget
 from p2pstudy.markets.strategic import DESIGN
-from p2pstudy.markets.strategic.bilevel import Bilevel
-from p2pstudy.markets.strategic.follower import follower_of
-from p2pstudy.markets.strategic.model import dso_program
-from p2pstudy.markets.strategic.reduction import without_implied_rows
-from p2pstudy.markets.strategic.withholding import withheld_dispatch
+from p2pstudy.markets.strategic.fast.bilevel import Bilevel, follower_of
+from p2pstudy.markets.strategic.fast.program import dso_program
+from p2pstudy.markets.strategic.fast.reduction import without_implied_rows
+from p2pstudy.markets.strategic.fast.strategy import withheld_dispatch
+from p2pstudy.markets.strategic.model import LinearMarket, reference_point
 from p2pstudy.study.plan import Plan
 
 STRATEGIC = {"market.offers": "strategic"}
@@ -24,9 +24,12 @@ def _search_seconds(remove_rows: bool) -> float:
     """The mixed-integer program alone."""
     task = Plan("strategic_feeder", STRATEGIC).task(0)
     case, settings = task.inputs, task.settings
-    program, device = dso_program(case, settings), case.strategic_device(settings)
-    program, cap = without_implied_rows(program) if remove_rows else program, case.offer_cap(settings) / program.price
-    search, start = Bilevel(follower_of(program, device, cap)), withheld_dispatch(program, device, cap)
+    program, device = (
+        dso_program(LinearMarket.at(case, settings, reference_point(case, settings.reference))),
+        case.strategic_device,
+    )
+    program, cap = without_implied_rows(program) if remove_rows else program, case.offer_cap / program.price
+    search, start = Bilevel(follower_of(program, device, cap)), withheld_dispatch(program, device, cap)[0]
     return cpu_seconds(
         lambda: search.solve(start[program.low < program.high], settings.mip_gap, settings.mip_time_limit)
     )

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from p2pstudy.markets.strategic.admm import nearest_within
+from p2pstudy.markets.strategic.negotiation.admm import nearest_within
 from tests.strategic.variants import ADMM, STRATEGIC, STUDY, drawn, with_slots
 from tests.support import clear
 

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import p2pstudy
-from p2pstudy.markets.strategic.prices import PARTS
+from p2pstudy.markets.strategic.settlement import PARTS
 from p2pstudy.report.figures.strategic import FIGURES
 from p2pstudy.study.plan import Plan
 from tests.strategic.variants import STRATEGIC, STUDY, of

@@ -9,9 +9,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from p2pstudy.markets.strategic.prices import PARTS
-from tests.strategic.literal import least_cost
-from tests.strategic.variants import CONGESTED, STUDY, agents, drawn, of, with_agents, with_slots
+from p2pstudy.markets.strategic.settlement import PARTS
+from tests.strategic.variants import (
+    CONGESTED,
+    LITERAL,
+    STUDY,
+    agents,
+    cost_with_free_power,
+    drawn,
+    linear_market,
+    of,
+    with_agents,
+    with_slots,
+)
 from tests.support import Point, check_case, clear, task_of, write
 
 
@@ -37,14 +47,17 @@ def test_default_case():
 
 @settings(max_examples=5)
 @given(st.integers(0, 10_000))
-def test_cost_and_prices_against_the_literal_model(seed):
+def test_cost_and_prices_against_the_literal_model_and_its_finite_differences(seed):
     task = task_of(STUDY, drawn(seed))
-    point, least = Point(task.inputs, task.settings), least_cost(task.inputs, task.settings)
-    assert point.status == "ok"
-    assert point.runs["cost"] == pytest.approx(least, abs=1e-5)
+    point, literal = Point(task.inputs, task.settings), clear(STUDY, drawn(seed) | LITERAL)
+    assert point.status == literal.status == "ok"
+    assert point.runs["cost"] == pytest.approx(literal.runs["cost"], abs=1e-5)
+    for table, columns in (("agents", [*PARTS, "revenue"]), ("buses", list(PARTS))):
+        assert getattr(point, table)[columns].to_numpy() == pytest.approx(getattr(literal, table)[columns], abs=1e-5)
+    market = linear_market(task)
     for slot, agent in ((0, "pv_860"), (1, "fl_848"), (seed % 2, "buyer_824"), (1, "pv_890")):
-        extra = slot, task.inputs.devices.name.tolist().index(agent), 0.01
-        saving = (least - least_cost(task.inputs, task.settings, extra)) / 0.01 / task.settings.slot_hours
+        gift = 0.01 * (task.inputs.devices.name == agent)
+        saving = (literal.runs["cost"] - cost_with_free_power(market, slot, gift)) / 0.01 / task.inputs.slot_hours
         assert of(point, agent, "price")[slot] == pytest.approx(saving, abs=1e-6)
 
 

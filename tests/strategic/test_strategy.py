@@ -7,11 +7,21 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from p2pstudy.markets.strategic.follower import follower_of
-from p2pstudy.markets.strategic.model import dso_program
-from p2pstudy.markets.strategic.reduction import without_implied_rows
-from p2pstudy.markets.strategic.strategy import profit_of
-from tests.strategic.variants import CONGESTED, STRATEGIC, STUDY, agents, drawn, of, with_agents, with_slots
+from p2pstudy.markets.strategic.fast.bilevel import follower_of
+from p2pstudy.markets.strategic.fast.program import dso_program
+from p2pstudy.markets.strategic.fast.reduction import without_implied_rows
+from p2pstudy.markets.strategic.fast.strategy import profit_of
+from tests.strategic.variants import (
+    CONGESTED,
+    STRATEGIC,
+    STUDY,
+    agents,
+    drawn,
+    linear_market,
+    of,
+    with_agents,
+    with_slots,
+)
 from tests.support import Point, clear, task_of
 
 
@@ -23,7 +33,7 @@ def cleared_at(program, offer):
 
 def scan(task, offers):
     """What pv_860 earns at each of these offers."""
-    program = dso_program(task.inputs, task.settings)
+    program = dso_program(linear_market(task))
     return np.array([profit_of(program, 0, cleared_at(program, one)) for one in offers]) * task.settings.slot_hours
 
 
@@ -62,7 +72,7 @@ def test_no_offer_beats_the_optimum_and_the_reported_one_earns_it(seed):
 @given(st.integers(0, 10_000))
 def test_removed_rows_never_bind_and_multipliers_keep_their_bounds(seed):
     task, random = task_of(STUDY, drawn(seed)), np.random.default_rng(seed)
-    whole = dso_program(task.inputs, task.settings)
+    whole = dso_program(linear_market(task))
     smaller = without_implied_rows(whole)
     assert len(smaller.bound) < len(whole.bound) / 3
     largest = follower_of(smaller, 0, 0.3).largest_multiplier[: len(smaller.bound)]

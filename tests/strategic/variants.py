@@ -1,13 +1,18 @@
 """Changes to the bundled study."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from p2pstudy.base.bundled import CONFIGS
+from p2pstudy.markets.strategic.literal import LiteralClearing
+from p2pstudy.markets.strategic.model import LinearMarket, reference_point
 from tests.support import write
 
 STUDY = "strategic_feeder"
 STRATEGIC = {"market.offers": "strategic"}
+LITERAL = {"market.method": "literal"}
 ADMM = {"market.method": "admm"}
 CONGESTED = {"network.ratings": {"832-888": 80}}
 
@@ -45,3 +50,17 @@ def drawn(seed, slots=2):
 
 def of(point, agent, column):
     return point.agents.loc[point.agents["agent"] == agent, column].to_numpy()
+
+
+def linear_market(task):
+    return LinearMarket.at(task.inputs, task.settings, reference_point(task.inputs, task.settings.reference))
+
+
+def cost_with_free_power(market, slot, gift):
+    """The least cost in the literal model, when `gift` is injected for nothing along the devices' legs."""
+    grid, case, slots = market.slots[slot], market.case, list(market.slots)
+    parts = {name: getattr(grid, name) for name in ("voltage", "flow", "loss")}
+    slots[slot] = replace(grid, **{name: replace(part, base=part.at(gift)) for name, part in parts.items()})
+    moved = replace(market, slots=slots)
+    least = moved.cost(LiteralClearing(moved).clear(market.true_costs).p, market.true_costs)
+    return least - (case.root_price[slot] * case.devices.direction).real @ gift * case.slot_hours

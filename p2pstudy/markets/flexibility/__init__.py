@@ -1,11 +1,12 @@
 """The iterative TSO-DSO flexibility market, after Tsaousoglou, Junker, Banaei, Tohidi and Madsen."""
 
+from p2pstudy.grid.settings import RadialNetwork
 from p2pstudy.markets.contract import Design
 from p2pstudy.markets.flexibility.columns import COLUMNS
 from p2pstudy.markets.flexibility.controllers import Consumer
 from p2pstudy.markets.flexibility.inputs import describe, effort, load
 from p2pstudy.markets.flexibility.results import clear
-from p2pstudy.markets.flexibility.settings import FlexibilityAgents, FlexibilitySettings, RadialNetwork
+from p2pstudy.markets.flexibility.settings import FlexibilityAgents, FlexibilitySettings
 
 __all__ = ["DESIGN", "Consumer"]
 

@@ -12,8 +12,8 @@ from p2pstudy.grid.balanced.build import load_source
 from p2pstudy.grid.balanced.compose import renamed, side_by_side
 from p2pstudy.grid.balanced.model import Buses, Network
 from p2pstudy.grid.balanced.radial import obstacles, tree_of
+from p2pstudy.grid.settings import RadialFeeder, RadialNetwork
 from p2pstudy.markets.flexibility.model import Feeders
-from p2pstudy.markets.flexibility.settings import RadialFeeder, RadialNetwork
 
 
 @memoize(16)

@@ -1,4 +1,4 @@
-"""The `network`, `market` and `agents` sections for the design `flexibility`."""
+"""The `market` and `agents` sections for the design `flexibility`."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -6,22 +6,9 @@ from pydantic import AfterValidator, Field, PlainSerializer, field_validator, mo
 from pydantic.json_schema import SkipJsonSchema
 
 from p2pstudy.base.settings import InputPath, Interval, Name, Price, Settings, Share, Unit
-from p2pstudy.grid.settings import GridSource
 from p2pstudy.markets.contract import MarketSettings
 
 Profile = Annotated[list[Annotated[float, Field(ge=0)]], Field(min_length=1)]
-
-
-class RadialFeeder(GridSource):
-    copies: int = Field(1, ge=1, le=10_000, description="How many feeders like this one, each with draws of its own.")
-    name: Name | None = Field(None, description="Of a single feeder. By default they are F1, F2 and so on.")
-    renewable_factor: float = Field(1.0, ge=0, description="Scales the renewables that are drawn on it.")
-
-
-class RadialNetwork(Settings):
-    feeders: list[RadialFeeder] = Field(
-        min_length=1, description="Radial grids, each with its own DSO. They meet at one node, with no grid above them."
-    )
 
 
 class ForecastNoise(Settings):

@@ -1,6 +1,6 @@
 """A strategic generator in a DSO's market and a peers' market on a three-phase feeder, after Kazemi."""
 
-from p2pstudy.grid.three_phase.settings import ThreePhaseNetworkSettings
+from p2pstudy.grid.settings import ThreePhaseNetworkSettings
 from p2pstudy.markets.contract import Design
 from p2pstudy.markets.strategic.columns import COLUMNS
 from p2pstudy.markets.strategic.describe import describe

@@ -1,5 +1,6 @@
-"""One point, from offers to dispatch and prices."""
+"""One point, from offers to a dispatch, by the method that the settings choose."""
 
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,66 +9,83 @@ from p2pstudy.base.frozen import Floats
 from p2pstudy.base.solvers import Infeasible
 from p2pstudy.base.timing import phase
 from p2pstudy.markets.negotiation import Rounds
-from p2pstudy.markets.strategic.admm import negotiate
-from p2pstudy.markets.strategic.infeasible import explained
+from p2pstudy.markets.strategic.fast.market import FastClearing, least_breach
+from p2pstudy.markets.strategic.fast.program import dso_program, in_study_units
+from p2pstudy.markets.strategic.fast.reduction import without_implied_rows
 from p2pstudy.markets.strategic.inputs import FeederCase
-from p2pstudy.markets.strategic.model import dso_program, root_prices
-from p2pstudy.markets.strategic.network import SlotModel, slot_models
-from p2pstudy.markets.strategic.prices import Prices, nodal_prices
-from p2pstudy.markets.strategic.program import Clearing, DsoProgram
-from p2pstudy.markets.strategic.reduction import without_implied_rows
+from p2pstudy.markets.strategic.model import ClearingMethod, DsoSolution, LinearMarket, Strategy, reference_point
+from p2pstudy.markets.strategic.negotiation.admm import negotiate
 from p2pstudy.markets.strategic.settings import StrategicSettings
-from p2pstudy.markets.strategic.strategy import Strategy, best_strategy
 
 
 @dataclass(frozen=True)
-class Dispatch:
-    """In the study's units, with a row per slot."""
+class ClearedOffers:
+    """Offers, the linear market that they were cleared in, and its solution."""
 
-    p: Floats
-    offer: Floats
-    device_prices: Prices
-    node_prices: Prices
-    peer_price: Floats
+    market: LinearMarket
+    method: ClearingMethod
+    offers: Floats
+    solution: DsoSolution
 
 
 @dataclass(frozen=True)
-class ClearedMarket:
-    program: DsoProgram
-    models: list[SlotModel]
-    truthful: Dispatch  # cleared centrally
-    dispatch: Dispatch
+class ClearedFeeder:
+    """All that a point has found."""
+
+    truthful: ClearedOffers  # never negotiated
+    final: ClearedOffers
     strategy: Strategy | None
     rounds: Rounds | None
 
 
-def cleared(case: FeederCase, settings: StrategicSettings) -> ClearedMarket:
+def clear_feeder(case: FeederCase, settings: StrategicSettings) -> ClearedFeeder:
     with phase("build"):
-        program, models = dso_program(case, settings), slot_models(case, settings.reference)
-
-    def priced(clearing: Clearing, offers: Floats) -> Dispatch:
-        p = np.clip(clearing.x.reshape(case.slots, -1) * program.power, case.devices.p_min, case.devices.p_max) + 0.0
-        offer = np.where(offers == program.true_cost, np.tile(case.devices.cost, case.slots), offers * program.price)
-        prices = nodal_prices(case, models, root_prices(settings), program, clearing)
-        return Dispatch(p, offer.reshape(p.shape), *prices, clearing.peer_price * program.price)
-
+        market = LinearMarket.at(case, settings, reference_point(case, settings.reference))
+        method = clearing_method(market)
     try:
-        with phase("solve"):
-            truthful = dispatch = priced(program.clear(program.true_cost), program.true_cost)
+        truthful = final = _cleared(market, method, market.true_costs)
     except Infeasible:
-        raise explained(case, program) from None
-    offers, strategy, rounds = program.true_cost, None, None
-    device, reduce = case.strategic_device(settings), settings.row_removal == "implied"
-    if settings.offers == "strategic" and device is not None:
-        cap = case.offer_cap(settings) / program.price
-        strategy = best_strategy(program, device, cap, settings.mip_gap, settings.mip_time_limit, reduce)
-        offers = strategy.offers
-        with phase("solve"):
-            dispatch = priced(program.clear(offers), offers)
+        raise least_breach(market) from None
+    strategy = rounds = None
+    if settings.offers == "strategic" and case.strategic_device is not None:
+        strategy = method.best_offers(case.strategic_device, time.monotonic() + settings.mip_time_limit)
+        final = _cleared(market, method, strategy.offers)
     if settings.method == "admm":
-        with phase("negotiate"):
-            clearing, rounds = negotiate(
-                without_implied_rows(program) if reduce else program, case.devices, offers, settings
-            )
-        dispatch = priced(clearing, offers)
-    return ClearedMarket(program, models, truthful, dispatch, strategy, rounds)
+        final, rounds = _negotiated(final)
+    return ClearedFeeder(truthful, final, strategy, rounds)
+
+
+def clearing_method(market: LinearMarket) -> ClearingMethod:
+    if market.settings.method != "literal":
+        return FastClearing(market)
+    from p2pstudy.markets.strategic.literal import LiteralClearing  # cvxpy is slow to import
+
+    return LiteralClearing(market)
+
+
+def is_pivotal(cleared: ClearedOffers, device: int) -> bool:
+    """Whether the limits cannot be met with the device off in all slots at once.
+
+    Flexible loads may be able to stand in for it in any one slot, but not in all.
+    """
+    devices = cleared.market.case.devices
+    try:
+        cleared.method.clear(cleared.offers, devices.p_min, devices.p_max * (np.arange(len(devices)) != device))
+    except Infeasible:
+        return True
+    return False
+
+
+def _cleared(market: LinearMarket, method: ClearingMethod, offers: Floats) -> ClearedOffers:
+    with phase("solve"):
+        return ClearedOffers(market, method, offers, method.clear(offers))
+
+
+def _negotiated(central: ClearedOffers) -> tuple[ClearedOffers, Rounds]:
+    market, settings = central.market, central.market.settings
+    with phase("negotiate"):
+        program = dso_program(market)
+        if settings.row_removal == "implied":
+            program = without_implied_rows(program)
+        found, rounds = negotiate(program, market.case.devices, central.offers.ravel() / program.price, settings)
+    return ClearedOffers(market, central.method, central.offers, in_study_units(market, program, found)), rounds

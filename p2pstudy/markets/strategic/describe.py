@@ -1,7 +1,5 @@
 """What `p2pstudy check` says of a feeder and its agents."""
 
-from collections import Counter
-
 import numpy as np
 
 from p2pstudy.agents.describe import flow_in_words, shape_in_words
@@ -40,7 +38,7 @@ def _grid(feeder: Feeder, unit: str) -> list[str]:
     }
     return [
         f"Grid: {feeder.name}, {len(set(buses))} buses with {len(buses)} phases ({limited} with voltage limits), "
-        f"{len(set(terminals.line))} branches; {shape_in_words(_loops(feeder))}",
+        f"{len(set(terminals.line))} branches; {shape_in_words(feeder.loops)}",
         *([f"  Out of service or on islands: bus {listing(feeder.cut_off)}"] if feeder.cut_off else []),
         *(f"  {words}: {_some(found)}" for words, found in others.items() if len(found)),
         *([f"  Ratings: {span} {unit[0]}VA per phase"] if span else []),
@@ -51,20 +49,6 @@ def _grid(feeder: Feeder, unit: str) -> list[str]:
 def _some(names: Names) -> str:
     distinct = list(dict.fromkeys(names.tolist()))
     return f"{len(distinct):,} ({listing(distinct, 4)})" if distinct else "none"
-
-
-def _loops(feeder: Feeder) -> int:
-    """A path between two sources is one. Branches side by side are one only on the same conductors, unlike a bank."""
-    nodes, terminals = feeder.nodes, feeder.terminals
-    conductors: dict[str, set[int]] = {}
-    for line, node in zip(terminals.line.tolist(), terminals.node.tolist(), strict=True):
-        conductors.setdefault(line, set()).add(node)
-    alike: dict[frozenset[str], int] = {}
-    for own, count in Counter(map(frozenset, conductors.values())).items():
-        ends = frozenset(nodes.bus[list(own)].tolist())
-        alike[ends] = max(alike.get(ends, 0), count)
-    fed = set(nodes.bus[terminals.node]) - set(nodes.bus[nodes.is_head])
-    return max(sum(count * (len(ends) - 1) for ends, count in alike.items()) - len(fed), 0)
 
 
 def _base_case(case: FeederCase) -> str:

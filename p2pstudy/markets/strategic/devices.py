@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from p2pstudy.grid.three_phase.model import GROUND, Feeder, Legs
 from p2pstudy.series.slots import FLAT, Series
 
 KINDS = ("generator", "flexible_load", "seller", "buyer")
+ROUNDING = 1e-6  # of a load, by which the devices that replace it may exceed it
 _OF_FLEXIBLE_LOADS = ("use_min", "use_max", "hours", "ends_level")
 _OPTIONAL = ("phases", "connection", "q", "profile", *_OF_FLEXIBLE_LOADS, "replaces_load", "reference")
 _OTHER_WORDS = {"q": ("kvar", "mvar", "pf", "power_factor", "q_kvar", "q_mvar"), "profile": ("series", "shape")}
@@ -23,7 +25,7 @@ _OF_OTHER_MARKETS = ("p_min", "p_max", "q_min", "q_max", "a", "b", "ramp")
 
 
 @dataclass(frozen=True, eq=False)
-class Devices(Frozen):
+class FeederDevices(Frozen):
     """Power is an injection, so negative for loads. What varies is given as slots by devices."""
 
     name: Names
@@ -32,7 +34,7 @@ class Devices(Frozen):
     phases: Names
     connection: Names
     cost: Floats  # of a load, its utility
-    q_ratio: Floats
+    direction: Complexes  # the complex power that goes with a unit of its power
     nominal: Floats  # the available power, the demand or the baseline
     p_min: Floats
     p_max: Floats
@@ -58,15 +60,16 @@ class Devices(Frozen):
     def is_peer(self) -> Flags:
         return np.isin(self.kind, ("seller", "buyer"))
 
-    def spread(self) -> Complexes:
-        """Legs by devices: what a unit of each device's active power injects."""
+    @cached_property
+    def leg_shares(self) -> Floats:
+        """The share of each device's power on each leg, as legs by devices."""
         owns = self.owner[:, None] == np.arange(len(self))
-        return owns / owns.sum(axis=0) * (1 + 1j * self.q_ratio)
+        return owns / owns.sum(axis=0)
 
 
 def read_devices(
     path: Path, feeder: Feeder, series: Series, peer_factor: float
-) -> tuple[Devices, dict[str, Sequence[str]]]:
+) -> tuple[FeederDevices, dict[str, Sequence[str]]]:
     """The devices, and the columns that are only carried into the results."""
     with read_table(path, ("agent", "kind", "bus", "size", "cost"), _OPTIONAL) as table:
         if not len(table):
@@ -93,7 +96,7 @@ def read_devices(
     signed = np.where(is_load, -size, size)
     nominal = signed * factor * np.where(np.isin(kind, ("seller", "buyer")), peer_factor, 1.0)
     node, other = np.array([leg for own in legs for leg in own], np.intp).T
-    devices = Devices(
+    devices = FeederDevices(
         name=name,
         kind=kind,
         bus=feeder.nodes.bus[[own[0][0] for own in legs]],
@@ -102,7 +105,7 @@ def read_devices(
         ),
         connection=names("wye" if own[0][1] == GROUND else "delta" for own in legs),
         cost=cost,
-        q_ratio=q / np.where(size > 0, size, 1.0),
+        direction=1 + 1j * q / np.where(size > 0, size, 1.0),
         nominal=nominal,
         p_min=np.minimum(low * nominal, high * nominal) + 0.0,
         p_max=np.maximum(low * nominal, high * nominal) + 0.0,
@@ -147,7 +150,7 @@ def _check_replaced(table: Table, feeder: Feeder, legs: list[list[tuple[int, int
         on_legs = len(own) * np.array([left.get(leg, 0j) for leg in own])
         for part, what, column in ((np.real, "load", "size"), (np.imag, "reactive load", "q")) if own else ():
             wanted, there = part(replaced[row]), max(part(on_legs).min(), 0)
-            if wanted > there * (1 + 1e-6):
+            if wanted > there * (1 + ROUNDING):
                 found = f"replaces {wanted:g} of {what}, but the network has only {there:g} on these phases"
                 table.complain(row, f"{found}; check {column}, phases and connection")
                 break

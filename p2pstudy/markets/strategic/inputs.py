@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from p2pstudy.agents.sizes import warn_of_sizes
 from p2pstudy.base.errors import Problems, bad_setting, suggestion
 from p2pstudy.base.frozen import Complexes, Floats, Frozen, memoize
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.limits import MAX_PAIRS
 from p2pstudy.base.settings import Units
-from p2pstudy.grid.settings import by_slot
+from p2pstudy.grid.settings import ThreePhaseNetworkSettings, by_slot
 from p2pstudy.grid.three_phase.build import load_feeders
+from p2pstudy.grid.three_phase.flow import power_flow
 from p2pstudy.grid.three_phase.model import Feeder, Legs
-from p2pstudy.grid.three_phase.settings import ThreePhaseNetworkSettings
 from p2pstudy.markets.contract import Setup
-from p2pstudy.markets.strategic.devices import Devices, read_devices
+from p2pstudy.markets.strategic.devices import FeederDevices, read_devices
 from p2pstudy.markets.strategic.settings import DeviceSettings, StrategicSettings
-from p2pstudy.markets.strategic.sizes import warn_if_oversized
 from p2pstudy.series.slots import FLAT, load_series
 
 CAP_PER_MWH = 300.0
@@ -27,11 +27,17 @@ SLOW_SEARCH = 1000  # variables
 
 @dataclass(frozen=True, eq=False)
 class FeederCase(Frozen):
+    """A feeder and its devices over the slots of one point."""
+
     feeders: tuple[Feeder, ...]  # by slot; they have the same nodes and terminals
     load_factor: Floats
-    devices: Devices
+    devices: FeederDevices
     carried: dict[str, Sequence[str]]
     units: Units
+    root_price: Complexes  # by slot, such that Re(root_price * complex power) is what that power costs at the source
+    slot_hours: float
+    strategic_device: int | None
+    offer_cap: float
 
     @property
     def feeder(self) -> Feeder:
@@ -43,38 +49,51 @@ class FeederCase(Frozen):
 
     @property
     def legs(self) -> Legs:
-        """The fixed loads' and then the devices'."""
+        """The legs of the fixed loads, and then those of the devices."""
         return Legs.join([self.feeder.loads.legs, self.devices.legs])
 
     def injection(self, slot: int, p: Floats) -> Complexes:
-        """On `legs`, with the devices at `p`."""
+        """The power injected on each of `legs` in a slot, with the devices at `p`."""
         factor, devices = self.load_factor[slot], self.devices
-        return np.concatenate([-factor * self.feeder.loads.power, devices.spread() @ (p - factor * devices.replaced)])
+        own = devices.direction * (p - factor * devices.replaced)
+        return np.concatenate([-factor * self.feeder.loads.power, devices.leg_shares @ own])
 
-    def strategic_device(self, settings: StrategicSettings) -> int | None:
-        return None if settings.strategic_agent is None else self.devices.name.tolist().index(settings.strategic_agent)
-
-    def offer_cap(self, settings: StrategicSettings) -> float:
-        return settings.offer_cap or CAP_PER_MWH / self.units.per_mw
+    def injections(self, p: Floats) -> Complexes:
+        """The same for all slots, as slots by legs."""
+        return np.array([self.injection(slot, own) for slot, own in enumerate(p)])
 
 
 def load(setup: Setup[StrategicSettings]) -> FeederCase:
-    market, problems = setup.market, Problems()
+    market, problems, slots = setup.market, Problems(), len(setup.market.root_price)
     with problems.gathering():
-        by_slot(market.reactive_price, len(market.root_price), "market.reactive_price")
+        reactive_price = by_slot(market.reactive_price, slots, "market.reactive_price")
     with problems.gathering():
-        case = _case(setup.network, setup.agents, setup.units, len(market.root_price))
-        _check_size(case, market)
-        warn_if_oversized(case.devices, case.feeder, case.units.power)
-        _check_strategy(case, market)
-        if market.method == "admm" and not (len(case.devices.sellers) and len(case.devices.buyers)):
+        feeders, load_factor, devices, carried = _read(setup.network, setup.agents, setup.units, slots)
+        strategic_device = _strategic_device(devices, market)
+        if market.method == "admm" and not (len(devices.sellers) and len(devices.buyers)):
             raise bad_setting("market.method", "is admm, but the agents lack a seller or a buyer; use central")
     problems.raise_any()
+    case = FeederCase(
+        feeders=feeders,
+        load_factor=load_factor,
+        devices=devices,
+        carried=carried,
+        units=setup.units,
+        root_price=np.array(market.root_price) - 1j * reactive_price,
+        slot_hours=market.slot_hours,
+        strategic_device=strategic_device,
+        offer_cap=market.offer_cap or CAP_PER_MWH / setup.units.per_mw,
+    )
+    _check_size(case, market)
+    if market.offers == "strategic":
+        _check_cap(case)
     return case
 
 
-@memoize(16)
-def _case(network: ThreePhaseNetworkSettings, agents: DeviceSettings, units: Units, slots: int) -> FeederCase:
+@memoize(16)  # the points of a sweep over prices or offers then read no file again
+def _read(
+    network: ThreePhaseNetworkSettings, agents: DeviceSettings, units: Units, slots: int
+) -> tuple[tuple[Feeder, ...], Floats, FeederDevices, dict[str, Sequence[str]]]:
     problems = Problems()
     with problems.gathering():
         feeders = load_feeders(network, units, slots)
@@ -86,7 +105,8 @@ def _case(network: ThreePhaseNetworkSettings, agents: DeviceSettings, units: Uni
     if bool(len(devices.sellers)) != bool(len(devices.buyers)):
         lacking = "buyer" if len(devices.sellers) else "seller"
         warn(f"the peers have no {lacking}, so they stay idle; the DSO deals only with a generator or a flexible_load")
-    return FeederCase(feeders, series["load"], devices, carried, units)
+    _warn_if_oversized(devices, feeders[0], units.power)
+    return feeders, series["load"], devices, carried
 
 
 def _check_size(case: FeederCase, market: StrategicSettings) -> None:
@@ -96,26 +116,56 @@ def _check_size(case: FeederCase, market: StrategicSettings) -> None:
     sensitivities += case.slots**2 * np.isfinite(devices.storage).sum()  # each energy limit sums the slots before it
     if sensitivities > MOST_SENSITIVITIES or case.slots * len(devices.sellers) * len(devices.buyers) > MAX_PAIRS:
         raise bad_setting("agents.file", f"has {size}, too many for this feeder; merge agents, or use fewer slots")
+    limits = case.slots * (2 * len(case.feeder.nodes) + 12 * np.isfinite(case.feeder.terminals.rating).sum())
+    if market.method == "literal" and limits * variables > MOST_SENSITIVITIES:
+        raise bad_setting("market.method", f"is literal, which cannot hold {size} on this feeder; use central")
     if market.offers == "strategic" and variables > SLOW_SEARCH:
         warn(f"the search for offers among {size} may well end at market.mip_time_limit, with a gap")
 
 
-def _check_strategy(case: FeederCase, market: StrategicSettings) -> None:
-    devices, agent = case.devices, market.strategic_agent
-    generators = devices.name[devices.kind == "generator"].tolist()
+def _strategic_device(devices: FeederDevices, market: StrategicSettings) -> int | None:
+    agent, generators = market.strategic_agent, devices.name[devices.kind == "generator"].tolist()
+    if agent in generators:
+        return devices.name.tolist().index(agent)
     remedy = suggestion(agent or "", generators) if generators else "the agents have none"
-    if agent is None and market.offers == "strategic":
-        raise bad_setting("market.strategic_agent", f"is missing, and strategic offers need a generator; {remedy}")
-    if agent is not None and agent not in generators:
+    if agent is not None:
         raise bad_setting("market.strategic_agent", f'is "{agent}", which is no generator; {remedy}')
-    cap = case.offer_cap(market)
-    if market.offers == "strategic" and cap < (cost := devices.cost[case.strategic_device(market)]):
+    if market.offers == "strategic":
+        raise bad_setting("market.strategic_agent", f"is missing, and strategic offers need a generator; {remedy}")
+    return None
+
+
+def _check_cap(case: FeederCase) -> None:
+    cap, agent, cost = case.offer_cap, *(own[case.strategic_device] for own in (case.devices.name, case.devices.cost))
+    if cap < cost:
         raise bad_setting("market.offer_cap", f"is {cap:g}, below {agent}'s cost of {cost:g}; raise it")
-    if market.offers == "strategic" and cap < (dearest := max(market.root_price)):
+    if cap < (dearest := case.root_price.real.max()):
         warn(f"market.offer_cap is below the root price of {dearest:g}, which may hide market power; raise it")
 
 
 def effort(case: FeederCase, settings: StrategicSettings) -> float:
     variables = case.slots * len(case.devices)
     search = 2e-4 * variables**2 if settings.offers == "strategic" else 0.0
+    if settings.method == "literal":
+        return 1 + 30 * search
     return 1e-4 * case.slots * len(case.feeder.nodes) + search + 5e-3 * variables * (settings.method == "admm")
+
+
+def _warn_if_oversized(devices: FeederDevices, feeder: Feeder, unit: str) -> None:
+    nodes, terminals, size = feeder.nodes, feeder.terminals, np.abs(devices.nominal).max(axis=0)
+    judged = np.flatnonzero((size > 0) & ~np.isin(devices.bus, nodes.bus[nodes.is_head]))
+    bus = np.unique(nodes.bus, return_inverse=True)[1]
+    at_bus = np.bincount(bus[terminals.node], np.where(nodes.listed[terminals.node], terminals.rating, 0), len(nodes))
+    rating = at_bus[bus[devices.legs.node[np.searchsorted(devices.owner, judged)]]]
+    drop = size[judged] * _drop_per_power(devices, feeder)[judged]
+    warn_of_sizes(feeder.name, unit, size[judged], rating, feeder.loads.power.real.clip(0).sum(), drop)
+
+
+def _drop_per_power(devices: FeederDevices, feeder: Feeder) -> Floats:
+    """The share by which a unit of each device's power moves its own voltage, from no load."""
+    flow, found = power_flow(feeder), np.zeros(len(devices))
+    for device in range(len(devices)):
+        across = devices.legs.take(devices.owner == device).incidence(len(feeder.nodes))
+        voltage = across @ flow.no_load
+        found[device] = np.abs(across @ flow.response(across.T @ np.conj(1 / voltage / len(voltage))) / voltage).max()
+    return found

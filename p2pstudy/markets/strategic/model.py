@@ -1,124 +1,199 @@
-"""Building the DSO's program: its costs, and those of its limits that the devices' bounds allow to bind."""
+"""What every method starts from, and what it returns. All of it is in the study's units.
+
+Each slot's voltages, flows and losses are linear functions of the devices' powers, through the AC power flow at a
+reference point. Arrays of devices have a row per slot.
+"""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 
-from p2pstudy.base.frozen import Complexes, Floats, Ints, memoize
+from p2pstudy.base.errors import PointFailure, Status
+from p2pstudy.base.frozen import Complexes, Floats
+from p2pstudy.grid.three_phase.flow import power_flow
+from p2pstudy.grid.three_phase.linear import Linearisation
 from p2pstudy.grid.three_phase.model import Feeder
-from p2pstudy.markets.strategic.devices import Devices
 from p2pstudy.markets.strategic.inputs import FeederCase
-from p2pstudy.markets.strategic.network import Linear, SlotModel, slot_models
-from p2pstudy.markets.strategic.program import DsoProgram, Limits, decade, highest_within
 from p2pstudy.markets.strategic.settings import Reference, StrategicSettings
 
-SIDES = 12
-_FACES = np.exp(-2j * np.pi * np.arange(SIDES) / SIDES)
-INSCRIBED = np.cos(np.pi / SIDES)
+SIDES = 12  # of the polygon that stands for the circle of a rating
 
 
 @dataclass(frozen=True)
-class _Block:
-    """Rows in the study's units."""
+class LinearQuantity:
+    """Quantities that are `base` with every device at 0, and move by `slope`, which has a column per device."""
 
-    rows: sparse.csr_array
-    bound: Floats
-    limits: Limits
+    base: Complexes
+    slope: Complexes
 
+    @classmethod
+    def through(cls, p: Floats, value: Complexes | complex, slope: Complexes) -> "LinearQuantity":
+        return cls(value - slope @ p, slope)
 
-def root_prices(settings: StrategicSettings) -> Complexes:
-    """By slot, such that Re(price * complex power) is what that power costs at the source."""
-    return np.array(settings.root_price) - 1j * np.array(settings.reactive_price)
-
-
-def dso_program(case: FeederCase, settings: StrategicSettings) -> DsoProgram:
-    return _program(case, settings.reference, root_prices(settings), settings.slot_hours)
+    def at(self, p: Floats) -> Complexes:
+        return self.base + self.slope @ p
 
 
-@memoize(4)
-def _program(case: FeederCase, reference: Reference, root_price: Complexes, hours: float) -> DsoProgram:
-    devices, models = case.devices, slot_models(case, reference)
-    low, high = _bounds(devices)
-    blocks = [energy_limits(devices, hours, low.ravel(), high.ravel())]
-    for slot, model in enumerate(models):
-        blocks += [limits(case.feeder, model, slot, low, high) for limits in (voltage_limits, flow_limits)]
-    balances, target = balance_rows(devices)
-    drawn = np.array([model.loss.slope for model in models]) - (1 + 1j * devices.q_ratio)
-    power = decade(np.abs(devices.nominal).max()) / 1000
-    price = decade(np.median(np.abs(root_price)) or np.abs(devices.cost).max()) * 10
-    rows = sparse.vstack([block.rows for block in blocks], format="csr")
-    size = abs(rows).max(axis=1).toarray().ravel() if rows.shape[0] else np.zeros(0)
-    size = np.where(size > 1e-12 / power, size, 1 / power)  # a row that no device moves is here because it is broken
-    return DsoProgram(
-        grid_cost=(root_price[:, None] * drawn).real.ravel() / price,
-        true_cost=np.tile(devices.cost, case.slots) / price,
-        rows=sparse.csr_array(sparse.diags_array(1 / size) @ rows),
-        bound=np.concatenate([block.bound for block in blocks]) / (size * power),
-        limits=Limits.join([block.limits for block in blocks]).but(size=size * power),
-        balances=balances,
-        target=target / power,
-        low=low.ravel() / power,
-        high=high.ravel() / power,
-        slots=case.slots,
-        power=power,
-        price=price,
+@dataclass(frozen=True)
+class SlotModel:
+    """The linear grid of one slot."""
+
+    feeder: Feeder
+    voltage: LinearQuantity  # magnitudes, by node
+    flow: LinearQuantity  # complex, by terminal: its size is not linear where a flow reverses
+    loss: LinearQuantity  # complex, of branches and shunts
+    source_power: LinearQuantity  # complex: what the branches and shunts take in at the sources' buses
+    derivatives: Linearisation
+
+
+@dataclass(frozen=True)
+class FeederStates:
+    """The feeder in every slot, with a row for each. A slot that has no power flow is NaN."""
+
+    voltage: Floats
+    flow: Complexes
+    loss: Complexes  # of branches and shunts
+
+    @property
+    def branch_loss(self) -> Floats:
+        return self.flow.real.sum(axis=1)
+
+    def errors(self, ac: "FeederStates", feeder: Feeder) -> dict[str, Floats]:
+        """How far these states are from those of the AC power flow, by slot."""
+        return {
+            "voltage_error": np.abs(self.voltage - ac.voltage)[:, feeder.nodes.listed].max(axis=1),
+            "loss_error": np.abs(self.branch_loss - ac.branch_loss),
+            "flow_error": np.abs(self.flow - ac.flow).max(axis=1),
+        }
+
+
+@dataclass(frozen=True)
+class LinearMarket:
+    """The DSO's market, on a grid that is linearised with the devices at `reference`."""
+
+    case: FeederCase
+    settings: StrategicSettings
+    reference: Floats
+    slots: list[SlotModel]
+
+    @classmethod
+    def at(cls, case: FeederCase, settings: StrategicSettings, reference: Floats) -> "LinearMarket":
+        return cls(case, settings, reference, [_linearised(case, slot, p) for slot, p in enumerate(reference)])
+
+    @property
+    def true_costs(self) -> Floats:
+        """The offers of devices that tell the truth."""
+        return np.tile(self.case.devices.cost, (self.case.slots, 1))
+
+    @property
+    def power_scale(self) -> float:
+        """A power of ten in which the largest device is about 1000."""
+        return decade(np.abs(self.case.devices.nominal).max()) / 1000
+
+    @property
+    def price_scale(self) -> float:
+        """A power of ten in which a typical price is about 0.1."""
+        return decade(np.median(np.abs(self.case.root_price)) or np.abs(self.case.devices.cost).max()) * 10
+
+    def cost(self, p: Floats, offers: Floats) -> float:
+        """The DSO's objective: the power bought at the source, and the devices' at these offers."""
+        case, loss = self.case, np.array([model.loss.at(own) for model, own in zip(self.slots, p, strict=True)])
+        bought = case.root_price @ (loss - case.injections(p).sum(axis=1))
+        return float(bought.real + (offers * p).sum()) * case.slot_hours
+
+    def linear_states(self, p: Floats) -> FeederStates:
+        """The feeder with the devices at `p`, as the linear model has it."""
+        found = [
+            (one.voltage.at(own), one.flow.at(own), one.loss.at(own)) for one, own in zip(self.slots, p, strict=True)
+        ]
+        return FeederStates(*map(np.array, zip(*found, strict=True)))
+
+    def ac_states(self, p: Floats) -> FeederStates:
+        """The feeder with the devices at `p`, in the AC power flow."""
+        case = self.case
+        voltage = np.full((case.slots, len(case.feeder.nodes)), np.nan)
+        flow, loss = (
+            np.full((case.slots, len(case.feeder.terminals)), np.nan, complex),
+            np.full(case.slots, np.nan, complex),
+        )
+        for slot, grid in enumerate(self.slots):
+            if state := power_flow(grid.feeder).solve(case.legs, case.injection(slot, p[slot])):
+                voltage[slot], flow[slot], loss[slot] = state.magnitude, state.flow, state.loss
+        return FeederStates(voltage, flow, loss)
+
+
+@dataclass(frozen=True)
+class DsoSolution:
+    """A dispatch, and the multipliers that prices are made of. Each has a row per slot, and counts money per hour."""
+
+    p: Floats
+    voltage_cost: Floats  # by node: the multiplier of its upper limit less that of its lower
+    flow_cost: Complexes  # by terminal: Re(flow_cost * flow) adds up the faces of its polygon, each by its multiplier
+    peer_premium: Floats  # what peers get on top of their nodal prices
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """The offers that a search has found for one generator."""
+
+    offers: Floats  # of every device
+    bound: float  # no offers earn more than this per hour of a slot
+    gap: float
+    binaries: int
+    status: Status = "ok"
+    message: str = ""
+    out_of_time: bool = False
+
+
+class ClearingMethod(Protocol):
+    """A way to solve one `LinearMarket`."""
+
+    def clear(self, offers: Floats, low: Floats | None = None, high: Floats | None = None) -> DsoSolution:
+        """Clears at these offers, within bounds that may be narrower than the devices' own. Raises `Infeasible`."""
+
+    def best_offers(self, device: int, deadline: float) -> Strategy:
+        """Searches a feasible market, until `time.monotonic()` passes the deadline at the latest."""
+
+
+def reference_point(case: FeederCase, reference: Reference) -> Floats:
+    """The devices' powers at the shares that the settings and their table give."""
+    devices = case.devices
+    share = np.select([devices.kind == "generator", devices.is_peer], [reference.generators, reference.peers], 1.0)
+    return devices.nominal * np.where(np.isnan(devices.reference), share, devices.reference)
+
+
+def out_of_time_message(gap: float) -> str:
+    left = f"with a gap of {100 * gap:.3g} %" if np.isfinite(gap) else "before it had a bound"
+    found = f"the search for offers ran out of time {left}, so these are only the best found"
+    return f"{found}; raise market.mip_time_limit or market.mip_gap"
+
+
+def decade(value: float) -> float:
+    """The nearest power of ten, so that a change of units changes no digit."""
+    return float(10.0 ** np.round(np.log10(value))) if value > 0 else 1.0
+
+
+def _linearised(case: FeederCase, slot: int, p: Floats) -> SlotModel:
+    feeder, injection = case.feeders[slot], case.injection(slot, p)
+    flow = power_flow(feeder)
+    if (state := flow.solve(case.legs, injection)) is None:
+        message = (
+            f"slot {slot} has no AC power flow at the reference point, so the grid cannot be linearised; "
+            "check the units of the agents' sizes, or change market.reference or network.load_factor"
+        )
+        raise PointFailure("not_converged", message)
+    derivatives = Linearisation(flow, case.legs, injection, state)
+    by_device = case.devices.leg_shares * case.devices.direction
+    change = derivatives.voltage_change(np.vstack([np.zeros((len(feeder.loads), len(p))), by_device]))
+    head = np.flatnonzero(feeder.nodes.is_head)
+    at_source = state.voltage[head] @ np.conj(feeder.admittance[head] @ state.voltage)
+    source_change = derivatives.power_change(feeder.admittance[head], head, change).sum(axis=0)
+    return SlotModel(
+        feeder,
+        LinearQuantity.through(p, state.magnitude, derivatives.magnitude_change(change)),
+        LinearQuantity.through(p, state.flow, derivatives.flow_change(change)),
+        LinearQuantity.through(p, state.loss, derivatives.loss_change(change)),
+        LinearQuantity.through(p, at_source, source_change),
+        derivatives,
     )
-
-
-def _bounds(devices: Devices) -> tuple[Floats, Floats]:
-    """Where one side of the peers' market is empty, as at night, the other cannot trade."""
-    trading = devices.p_max[:, devices.sellers].any(axis=1) & devices.p_min[:, devices.buyers].any(axis=1)
-    idle = np.outer(~trading, devices.is_peer)
-    return np.where(idle, 0.0, devices.p_min), np.where(idle, 0.0, devices.p_max)
-
-
-def voltage_limits(feeder: Feeder, model: SlotModel, slot: int, low: Floats, high: Floats) -> _Block:
-    node, direction = np.tile(np.arange(len(feeder.nodes)), 2), np.repeat([1.0, -1.0], len(feeder.nodes))
-    limit = np.concatenate([feeder.nodes.v_max, -feeder.nodes.v_min])
-    return _of_one_slot("voltage", model.voltage, node, direction, limit, slot, low, high)
-
-
-def flow_limits(feeder: Feeder, model: SlotModel, slot: int, low: Floats, high: Floats) -> _Block:
-    """A polygon inside the circle of the rating, at both ends of each phase."""
-    limit = feeder.terminals.rating * INSCRIBED
-    reach = np.abs(model.flow.at((high + low)[slot] / 2)) + np.abs(model.flow.slope) @ (high - low)[slot] / 2
-    near = np.flatnonzero(reach > limit)
-    terminal = np.repeat(near, SIDES)
-    return _of_one_slot("flow", model.flow, terminal, np.tile(_FACES, len(near)), limit[terminal], slot, low, high)
-
-
-def _of_one_slot(
-    kind: str, quantity: Linear, where: Ints, direction: Complexes, limit: Floats, slot: int, low: Floats, high: Floats
-) -> _Block:
-    rows, bound = (direction[:, None] * quantity.slope[where]).real, limit - (direction * quantity.base[where]).real
-    kept = np.flatnonzero(highest_within(rows, low[slot], high[slot]) > bound)
-    own = sparse.csr_array(rows[kept] * (high[slot] != low[slot]))
-    placed = sparse.csr_array((own.data, own.indices + slot * low.shape[1], own.indptr), shape=(len(kept), low.size))
-    fixed = rows[kept] @ np.where(high[slot] == low[slot], low[slot], 0)
-    return _Block(placed, bound[kept] - fixed, _limits(kind, np.full(len(kept), slot), where[kept], direction[kept]))
-
-
-def energy_limits(devices: Devices, hours: float, low: Floats, high: Floats) -> _Block:
-    """The state after each slot is the energy taken beyond the baseline so far."""
-    slots, limited = len(devices.nominal), np.flatnonzero(np.isfinite(devices.storage))
-    so_far = sparse.kron(np.tri(slots) * hours, sparse.eye_array(len(devices), format="csr")[limited], format="csr")
-    rows = sparse.csr_array(sparse.vstack([-so_far, so_far]))
-    device, slot = np.tile(limited, 2 * slots), np.tile(np.repeat(np.arange(slots), len(limited)), 2)
-    bound = devices.storage[device] + rows @ devices.nominal.ravel()
-    kept = np.flatnonzero(highest_within(rows, low, high) > bound)
-    direction = np.repeat([1.0, -1.0], so_far.shape[0])
-    return _Block(rows[kept], bound[kept], _limits("energy", slot[kept], device[kept], direction[kept]))
-
-
-def balance_rows(devices: Devices) -> tuple[sparse.csr_array, Floats]:
-    """Peers buy what peers sell in each slot, and a load that must end level takes its baseline's energy in all."""
-    slots, level = len(devices.nominal), np.flatnonzero(devices.ends_level)
-    peers = sparse.kron(sparse.eye_array(slots), devices.is_peer[None, :].astype(float))
-    totals = sparse.kron(np.ones((1, slots)), sparse.eye_array(len(devices), format="csr")[level])
-    target = np.concatenate([np.zeros(slots), devices.nominal[:, level].sum(axis=0)])
-    return sparse.csr_array(sparse.vstack([peers, totals])), target
-
-
-def _limits(kind: str, slot: Ints, where: Ints, direction: Complexes) -> Limits:
-    return Limits(np.full(len(slot), kind), slot, where, direction.astype(complex), np.ones(len(slot)))

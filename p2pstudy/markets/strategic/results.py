@@ -1,64 +1,65 @@
-"""From a cleared market to the result tables."""
+"""A cleared market as result tables, with its dispatch replayed in the three-phase AC power flow, and its status."""
 
 from typing import Any
 
 import numpy as np
 
-from p2pstudy.base.frozen import Complexes, Floats
-from p2pstudy.markets.audit import inexact_if_unbalanced
+from p2pstudy.base.frozen import Floats
+from p2pstudy.base.timing import phase
+from p2pstudy.markets.audit import ac_columns, highest, inexact_if_unbalanced
 from p2pstudy.markets.contract import Outcome
-from p2pstudy.markets.strategic import grid_tables, settlement
-from p2pstudy.markets.strategic.clearing import ClearedMarket, Dispatch, cleared
-from p2pstudy.markets.strategic.grid_tables import GridState
+from p2pstudy.markets.strategic import settlement
+from p2pstudy.markets.strategic.clearing import ClearedFeeder, ClearedOffers, clear_feeder, is_pivotal
+from p2pstudy.markets.strategic.fast.strategy import MARGIN
 from p2pstudy.markets.strategic.inputs import FeederCase
-from p2pstudy.markets.strategic.model import root_prices
+from p2pstudy.markets.strategic.model import FeederStates
 from p2pstudy.markets.strategic.settings import StrategicSettings
-from p2pstudy.markets.strategic.strategy import is_pivotal
-from p2pstudy.markets.strategic.ties import MARGIN
-from p2pstudy.markets.tables import Columns
+from p2pstudy.markets.tables import Columns, long_form
 
 LARGE_VOLTAGE_ERROR = 0.02  # pu
 LARGE_LOSS_ERROR = 0.5  # of a slot's AC losses, which negative linear losses always exceed
 SLIGHT_LOSS_ERROR = 1e-3  # of the power that the slot moves
+NO_LOSS = 1e-5  # the rounding of a power flow in which nothing moves
 
 
 def clear(case: FeederCase, settings: StrategicSettings) -> Outcome:
-    market, hours = cleared(case, settings), settings.slot_hours
-    dispatch = market.dispatch
-    linear, ac = grid_tables.linear_state(market), grid_tables.replayed(case, dispatch.p)
-    errors, picked = grid_tables.model_errors(case, linear, ac), settlement.picked_trades(case.devices, dispatch.p)
-    agents = settlement.agent_table(case, settings, dispatch)
-    trades = settlement.trade_table(agents, picked, dispatch.peer_price)
-    buses, lines = grid_tables.bus_table(case, market, linear, ac), grid_tables.line_table(case, linear, ac)
-    slots = _slot_table(case, settings, market, linear, ac) | errors
-    unbalanced = slots["root_power"] + dispatch.p.sum(axis=1) - slots["fixed_load"] - slots["losses"]
+    cleared, hours = clear_feeder(case, settings), case.slot_hours
+    final, market, p = cleared.final, cleared.final.market, cleared.final.solution.p
+    with phase("audit"):
+        linear, ac = market.linear_states(p), market.ac_states(p)
+    errors, picked = linear.errors(ac, case.feeder), settlement.picked_trades(case.devices, p)
+    agents = settlement.agent_table(market, final.offers, final.solution)
+    trades = settlement.trade_table(agents, picked, final.solution.peer_premium)
+    buses, lines = _bus_table(final, linear, ac), _line_table(case, linear, ac)
+    slots = _slot_table(final, linear, ac) | errors
+    unbalanced = slots["root_power"] + p.sum(axis=1) - slots["fixed_load"] - slots["losses"]
     power_residual, money_residual = settlement.peer_residuals(agents, picked, trades, hours)
-    cost = _cost(case, settings, market, dispatch.p)
+    cost = _cost(final)
     runs = {
-        **_market_power(case, settings, market),
+        **_market_power(case, cleared),
         "cost": cost,
         "welfare": -cost,
         "peer_welfare": agents["surplus"][np.tile(case.devices.is_peer, case.slots)].sum(),
         "usage_revenue": trades["usage_price"] @ trades["volume"] * hours,
         "volume": slots["volume"].mean(),
         "losses": slots["losses"].mean(),
-        **grid_tables.audit(buses, lines, ac, errors),
+        **_audit(buses, lines, ac, errors),
         "power_residual": max(power_residual, np.abs(unbalanced).max()),
         "money_residual": money_residual,
     }
     tables = {"agents": agents, "buses": buses, "lines": lines, "trades": trades, "slots": slots}
-    if market.rounds:
-        tables["iterations"] = market.rounds.table()
+    if cleared.rounds:
+        tables["iterations"] = cleared.rounds.table()
         runs["iterations"] = len(tables["iterations"]["iteration"])
-    moved = np.abs(dispatch.p).sum(axis=1) + np.abs(slots["fixed_load"])
-    verdict = _verdict(market, _doubt_of_the_model(runs, slots, moved, case.units.power))
+    moved = np.abs(p).sum(axis=1) + np.abs(slots["fixed_load"])
+    verdict = _verdict(cleared, _doubt_of_the_model(runs, slots, moved, case.units.power))
     return inexact_if_unbalanced(Outcome(runs, tables, **verdict), moved.sum(), np.abs(agents["revenue"]).sum())
 
 
-def _verdict(market: ClearedMarket, doubt: str) -> dict[str, Any]:
-    if market.rounds and not market.rounds.converged:
-        return market.rounds.verdict()
-    status, message = (market.strategy.status, market.strategy.message) if market.strategy else ("ok", "")
+def _verdict(cleared: ClearedFeeder, doubt: str) -> dict[str, Any]:
+    if cleared.rounds and not cleared.rounds.converged:
+        return cleared.rounds.verdict()
+    status, message = (cleared.strategy.status, cleared.strategy.message) if cleared.strategy else ("ok", "")
     return {"status": status, "message": "; ".join(filter(None, [message, doubt]))}
 
 
@@ -69,63 +70,93 @@ def _doubt_of_the_model(runs: Columns, slots: Columns, moved: Floats, unit: str)
     if runs["voltage_error"] > LARGE_VOLTAGE_ERROR:
         return f"the linear model is up to {runs['voltage_error']:.2g} pu off the AC power flow, {remedy}"
     error = slots["loss_error"]
-    if (far := error > np.maximum(LARGE_LOSS_ERROR * slots["ac_losses"], SLIGHT_LOSS_ERROR * moved + 1e-5)).any():
+    if (far := error > np.maximum(LARGE_LOSS_ERROR * slots["ac_losses"], SLIGHT_LOSS_ERROR * moved + NO_LOSS)).any():
         slot = np.argmax(error * far)
         linear, ac = (f"{slots[name][slot]:.4g} {unit}" for name in ("losses", "ac_losses"))
         return f"the linear model has losses of {linear} in slot {slot} where the AC power flow has {ac}, {remedy}"
     return ""
 
 
-def _injected(case: FeederCase, p: Floats) -> Complexes:
-    """Slots by legs."""
-    return np.array([case.injection(slot, own) for slot, own in enumerate(p)])
-
-
-def _cost(case: FeederCase, settings: StrategicSettings, market: ClearedMarket, p: Floats) -> float:
+def _cost(cleared: ClearedOffers) -> float:
     """The DSO's objective at true costs."""
-    loss = np.array([model.loss.at(own) for model, own in zip(market.models, p, strict=True)])
-    bought = root_prices(settings) @ (loss - _injected(case, p).sum(axis=1))
-    return float(bought.real + (p @ case.devices.cost).sum()) * settings.slot_hours
+    return cleared.market.cost(cleared.solution.p, cleared.market.true_costs)
 
 
-def _slot_table(
-    case: FeederCase, settings: StrategicSettings, market: ClearedMarket, linear: GridState, ac: GridState
-) -> Columns:
-    p, slot = market.dispatch.p, np.arange(case.slots)
-    injected, volume = _injected(case, p).real, p[:, case.devices.sellers].sum(axis=1)
-    intake = np.array([model.intake.at(own).real for model, own in zip(market.models, p, strict=True)])
+def _slot_table(final: ClearedOffers, linear: FeederStates, ac: FeederStates) -> Columns:
+    case, p = final.market.case, final.solution.p
+    slot, injected, volume = np.arange(case.slots), case.injections(p).real, p[:, case.devices.sellers].sum(axis=1)
+    source_power = np.array([grid.source_power.at(own).real for grid, own in zip(final.market.slots, p, strict=True)])
     return {
         "slot": slot,
-        "hour": settings.first_hour + slot * settings.slot_hours,
-        "root_price": np.array(settings.root_price),
-        "root_power": intake - injected[:, case.feeder.nodes.is_head[case.legs.node]].sum(axis=1),
+        "hour": final.market.settings.first_hour + slot * case.slot_hours,
+        "root_price": case.root_price.real,
+        "root_power": source_power - injected[:, case.feeder.nodes.is_head[case.legs.node]].sum(axis=1),
         "fixed_load": p.sum(axis=1) - injected.sum(axis=1) + (linear.loss.real - linear.branch_loss),
         "losses": linear.branch_loss,
         "ac_losses": ac.branch_loss,
         "volume": volume,
-        "peer_premium": np.where(volume > 0, market.dispatch.peer_price, np.nan),
+        "peer_premium": np.where(volume > 0, final.solution.peer_premium, np.nan),
     }
 
 
-def _market_power(case: FeederCase, settings: StrategicSettings, market: ClearedMarket) -> Columns:
-    if (device := case.strategic_device(settings)) is None:
+def _market_power(case: FeederCase, cleared: ClearedFeeder) -> Columns:
+    if (device := case.strategic_device) is None:
         return {}
-    program, dispatch, truthful, hours = market.program, market.dispatch, market.truthful, settings.slot_hours
-
-    def profit(at: Dispatch) -> float:
-        return float((at.device_prices["price"][:, device] - case.devices.cost[device]) @ at.p[:, device]) * hours
-
-    found = {"strategic_profit": profit(dispatch), "pivotal": is_pivotal(program, device)}
-    if market.strategy is None:
+    final, truthful, strategy = cleared.final, cleared.truthful, cleared.strategy
+    earned = settlement.profit(final.market, final.solution, device)
+    found = {"strategic_profit": earned, "pivotal": is_pivotal(final, device)}
+    if strategy is None:
         return found
-    at_cap = dispatch.offer[:, device] >= case.offer_cap(settings) - 2 * MARGIN * program.price
+    truthful_profit = settlement.profit(truthful.market, truthful.solution, device)
+    at_cap = final.offers[:, device] >= case.offer_cap - 2 * MARGIN * final.market.price_scale
     return found | {
-        "truthful_profit": profit(truthful),
-        "profit_gain": profit(dispatch) - profit(truthful),
-        "profit_bound": market.strategy.bound * program.price * program.power * hours + 0.0,
-        "mip_gap": market.strategy.gap,
-        "binaries": market.strategy.binaries,
+        "truthful_profit": truthful_profit,
+        "profit_gain": earned - truthful_profit,
+        "profit_bound": strategy.bound * case.slot_hours + 0.0,
+        "mip_gap": strategy.gap,
+        "binaries": strategy.binaries,
         "offers_at_cap": int((at_cap & (case.devices.p_max[:, device] > 0)).sum()),
-        "withheld": (truthful.p - dispatch.p)[:, device].sum() * hours,
-        "welfare_loss": _cost(case, settings, market, dispatch.p) - _cost(case, settings, market, truthful.p),
+        "withheld": (truthful.solution.p - final.solution.p)[:, device].sum() * case.slot_hours,
+        "welfare_loss": _cost(final) - _cost(truthful),
     }
+
+
+def _bus_table(final: ClearedOffers, linear: FeederStates, ac: FeederStates) -> Columns:
+    case, nodes = final.market.case, final.market.case.feeder.nodes
+    columns = {name: getattr(nodes, name) for name in ("bus", "phase", "x", "y", "v_min", "v_max")}
+    columns |= {"v": linear.voltage, "ac_v": ac.voltage, **settlement.node_prices(final.market, final.solution)}
+    return long_form(case.slots, {name: values[..., nodes.listed] for name, values in columns.items()})
+
+
+def _line_table(case: FeederCase, linear: FeederStates, ac: FeederStates) -> Columns:
+    """A row stands for the terminals of one branch on one phase; the from end's comes first."""
+    terminals, nodes = case.feeder.terminals, case.feeder.nodes
+    listed, letter = np.flatnonzero(nodes.listed[terminals.node]), nodes.phase[terminals.node]
+    rows: dict[tuple[str, str], int] = {}
+    row = np.array([rows.setdefault((terminals.line[one], letter[one]), len(rows)) for one in listed])
+    first = listed[np.unique(row, return_index=True)[1]]
+
+    def at_worse_end(values: Floats) -> Floats:
+        found = np.full((len(rows), case.slots), np.nan)
+        np.fmax.at(found, row, values.T[listed])
+        return found.T
+
+    rating = np.where(np.isfinite(terminals.rating), terminals.rating, np.nan)
+    flow = linear.flow[:, first] * np.where(terminals.at_from[first], 1, -1)
+    columns = {name: getattr(terminals, name)[first] for name in ("line", "from_bus", "to_bus", "rating")}
+    columns |= {"phase": letter[first], "flow": flow.real, "reactive_flow": flow.imag}
+    sizes = {
+        "loading": np.abs(linear.flow) / rating,
+        "ac_flow": np.abs(ac.flow),
+        "ac_loading": np.abs(ac.flow) / rating,
+    }
+    return long_form(case.slots, columns | {name: at_worse_end(values) for name, values in sizes.items()})
+
+
+def _audit(buses: Columns, lines: Columns, ac: FeederStates, errors: dict[str, Floats]) -> Columns:
+    """The columns of `runs` that come from the AC replay."""
+    found = {"max_loading": highest(lines["loading"]), "ac_converged": False}
+    if np.isnan(ac.loss).any():
+        return found
+    found |= ac_columns(ac.branch_loss.mean(), buses["ac_v"], buses["v_min"], buses["v_max"], lines["ac_loading"])
+    return found | {name: values.max() for name, values in errors.items()}

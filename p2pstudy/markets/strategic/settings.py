@@ -54,8 +54,10 @@ class StrategicSettings(MarketSettings):
         description="`bounds` drops only the limits that the agents' bounds keep from binding; "
         "`implied` also those that other limits imply. The optimum is the same.",
     )
-    method: Literal["central", "admm"] = Field(
-        "central", description="The peers clear in the DSO's program, or negotiate with the DSO in the loop."
+    method: Literal["central", "admm", "literal"] = Field(
+        "central",
+        description="How the market is solved. `central` clears the peers within the DSO's program, "
+        "`admm` lets them negotiate with the DSO in the loop, and `literal` is `central` as plain cvxpy models.",
     )
     penalty: float | None = Field(
         None,

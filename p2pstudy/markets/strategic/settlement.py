@@ -1,29 +1,61 @@
-"""Who trades with whom, who is paid what, and whether it all adds up."""
+"""Nodal prices and their four parts, who trades with whom, who is paid what, and whether it all adds up."""
 
 import numpy as np
 
 from p2pstudy.agents.trades import Trades, least_squares_trades
 from p2pstudy.base.frozen import Floats
-from p2pstudy.markets.strategic.clearing import Dispatch
-from p2pstudy.markets.strategic.devices import Devices
-from p2pstudy.markets.strategic.inputs import FeederCase
-from p2pstudy.markets.strategic.settings import StrategicSettings
+from p2pstudy.markets.strategic.devices import FeederDevices
+from p2pstudy.markets.strategic.model import DsoSolution, LinearMarket
 from p2pstudy.markets.tables import Columns, long_form, with_carried
 
+PARTS = ("energy_price", "loss_price", "voltage_price", "congestion_price")
+IDLE = 1e-9  # of the largest peer's power in a slot; a peer with less does not trade
+NO_TRADE = 1e-8  # of the largest peer's size; a smaller trade is rounding
 
-def picked_trades(devices: Devices, p: Floats) -> Trades:
-    """Between positions in the `agents` table, which runs through the devices slot after slot."""
+
+def device_prices(market: LinearMarket, found: DsoSolution) -> dict[str, Floats]:
+    """Each device's `price` and its parts, along its own legs and with the reactive power that is tied to it."""
+    parts = []
+    for slot, (grid, root) in enumerate(zip(market.slots, market.case.root_price, strict=True)):
+        limits = -found.voltage_cost[slot] @ grid.voltage.slope, -found.flow_cost[slot] @ grid.flow.slope
+        parts.append([root * market.case.devices.direction, -root * grid.loss.slope, *limits])
+    return _named(np.array(parts).real)
+
+
+def node_prices(market: LinearMarket, found: DsoSolution) -> dict[str, Floats]:
+    """The `price` and its parts for active power from each node to ground, which a floating node has not."""
+    parts, nodes = [], market.case.feeder.nodes
+    for slot, (grid, root) in enumerate(zip(market.slots, market.case.root_price, strict=True)):
+        by = grid.derivatives
+        costs = by.by_loss(root), by.by_magnitudes(found.voltage_cost[slot]), by.by_flows(found.flow_cost[slot])
+        parts.append([np.full(len(nodes), root), *(-cost for cost in costs)])
+    return _named(np.where(nodes.floating, np.nan, np.array(parts).real))
+
+
+def _named(parts: Floats) -> dict[str, Floats]:
+    parts = parts + 0.0  # turns -0 into 0
+    return {"price": parts.sum(axis=1), **dict(zip(PARTS, parts.swapaxes(0, 1), strict=True))}
+
+
+def profit(market: LinearMarket, found: DsoSolution, device: int) -> float:
+    """What a generator earns over its cost."""
+    margin = device_prices(market, found)["price"][:, device] - market.case.devices.cost[device]
+    return float(margin @ found.p[:, device]) * market.case.slot_hours
+
+
+def picked_trades(devices: FeederDevices, p: Floats) -> Trades:
+    """The trades of least squares, between positions in the `agents` table, which runs slot after slot."""
     parts = [Trades.none()]
     for slot, net in enumerate(p * devices.is_peer):
-        least = 1e-9 * np.abs(net).max()
+        least = IDLE * np.abs(net).max()
         sellers, buyers = np.flatnonzero(net > least), np.flatnonzero(net < -least)
         seller, buyer = np.repeat(sellers, len(buyers)), np.tile(buyers, len(sellers))
         first = slot * len(devices)
         parts.append(Trades(seller + first, buyer + first, least_squares_trades(net, seller, buyer)))
-    return Trades.join(parts).real(1e-8 * np.abs(devices.nominal * devices.is_peer).max())
+    return Trades.join(parts).real(NO_TRADE * np.abs(devices.nominal * devices.is_peer).max())
 
 
-def trade_table(agents: Columns, trades: Trades, peer_price: Floats) -> Columns:
+def trade_table(agents: Columns, trades: Trades, peer_premium: Floats) -> Columns:
     slot, at_seller, at_buyer = (
         agents["slot"][trades.seller],
         agents["price"][trades.seller],
@@ -34,25 +66,26 @@ def trade_table(agents: Columns, trades: Trades, peer_price: Floats) -> Columns:
         "buyer": agents["agent"][trades.buyer],
         "slot": slot,
         "volume": trades.volume,
-        "price": peer_price[slot] + (at_seller + at_buyer) / 2,
+        "price": peer_premium[slot] + (at_seller + at_buyer) / 2,
         "usage_price": at_buyer - at_seller,
     }
 
 
-def agent_table(case: FeederCase, settings: StrategicSettings, dispatch: Dispatch) -> Columns:
-    devices, p, hours = case.devices, dispatch.p, settings.slot_hours
-    revenue = (dispatch.device_prices["price"] + np.outer(dispatch.peer_price, devices.is_peer)) * p * hours + 0.0
+def agent_table(market: LinearMarket, offers: Floats, found: DsoSolution) -> Columns:
+    case, prices = market.case, device_prices(market, found)
+    devices, p, hours = case.devices, found.p, case.slot_hours
+    revenue = (prices["price"] + np.outer(found.peer_premium, devices.is_peer)) * p * hours + 0.0
     cost, state = devices.cost * p * hours + 0.0, np.cumsum(devices.nominal - p, axis=0) * hours
     columns = {
         "agent": devices.name,
         **{name: getattr(devices, name) for name in ("bus", "kind", "phases", "connection", "p_min", "p_max")},
         "true_cost": devices.cost,
-        "is_strategic": devices.name == (settings.strategic_agent or ""),
+        "is_strategic": np.arange(len(devices)) == case.strategic_device,
         "p": p,
-        "q": p * devices.q_ratio + 0.0,
+        "q": p * devices.direction.imag + 0.0,
         "shifted_energy": np.where(devices.kind == "flexible_load", state, np.nan),
-        "offer": dispatch.offer,
-        **dispatch.device_prices,
+        "offer": offers,
+        **prices,
         "revenue": revenue,
         "cost": cost,
         "surplus": revenue - cost,

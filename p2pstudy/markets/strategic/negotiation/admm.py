@@ -8,16 +8,19 @@ from scipy import sparse
 from p2pstudy.base.frozen import Floats
 from p2pstudy.base.solvers import Infeasible, Solver, solve_conic
 from p2pstudy.markets.negotiation import Rounds
-from p2pstudy.markets.strategic.devices import Devices
-from p2pstudy.markets.strategic.program import Clearing, DsoProgram, decade
+from p2pstudy.markets.strategic.devices import FeederDevices
+from p2pstudy.markets.strategic.fast.program import DsoProgram, ProgramSolution
+from p2pstudy.markets.strategic.model import decade
 from p2pstudy.markets.strategic.settings import StrategicSettings
 
 TYPICAL_PRICE = 0.1  # by the choice of working units
+LEAST_WEIGHT = 1e-12  # gives a slot without trades a mean price too
 
 
 def negotiate(
-    program: DsoProgram, devices: Devices, offers: Floats, settings: StrategicSettings
-) -> tuple[Clearing, Rounds]:
+    program: DsoProgram, devices: FeederDevices, offers: Floats, settings: StrategicSettings
+) -> tuple[ProgramSolution, Rounds]:
+    """Sellers, buyers and the DSO take turns until they agree on every trade."""
     sellers, buyers = devices.sellers, devices.buyers
     offer, low, high = (values.reshape(program.slots, -1) for values in (offers, program.low, program.high))
     cost, utility = offer[:, sellers, None], offer[:, None, buyers]
@@ -44,8 +47,8 @@ def negotiate(
     x[:, sellers], x[:, buyers] = traded.sum(axis=2), -traded.sum(axis=1)
     nodal = program.nodal_prices(step.multipliers).reshape(program.slots, -1)
     premium = price - (nodal[:, sellers, None] + nodal[:, None, buyers]) / 2
-    peer_price = np.average(premium, axis=(1, 2), weights=traded + 1e-12)
-    return Clearing(x.ravel(), program.limits, step.multipliers, peer_price), rounds
+    peer_premium = np.average(premium, axis=(1, 2), weights=traded + LEAST_WEIGHT)
+    return ProgramSolution(x.ravel(), program.limits, step.multipliers, peer_premium), rounds
 
 
 def nearest_within(wanted: Floats, most: Floats) -> Floats:
@@ -56,7 +59,9 @@ def nearest_within(wanted: Floats, most: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Step:
+class DsoAnswer:
+    """The trades that the DSO accepts in a round, with its dispatch and its multipliers."""
+
     trades: Floats
     x: Floats
     multipliers: Floats
@@ -69,7 +74,9 @@ class DsoStep:
     term for the buyer, and the program has a variable per peer in place of one per pair.
     """
 
-    def __init__(self, program: DsoProgram, devices: Devices, offers: Floats, penalty: float, solver: Solver) -> None:
+    def __init__(
+        self, program: DsoProgram, devices: FeederDevices, offers: Floats, penalty: float, solver: Solver
+    ) -> None:
         self._program, self._solver, self._sellers, self._buyers = program, solver, devices.sellers, devices.buyers
         sellers, buyers, slots = len(self._sellers), len(self._buyers), sparse.eye_array(program.slots)
         is_peer = np.tile(devices.is_peer, program.slots)
@@ -93,7 +100,7 @@ class DsoStep:
         sides = target - level @ self._fixed, program.bound - program.rows @ self._fixed
         self._bound = np.concatenate([np.zeros(program.slots), *sides, program.high[own], -program.low[own]])
 
-    def solve(self, proposed: Floats) -> Step:
+    def solve(self, proposed: Floats) -> DsoAnswer:
         by_seller = proposed.mean(axis=2)
         terms = np.hstack([by_seller, proposed.mean(axis=1) - by_seller.mean(axis=1, keepdims=True)])
         slope = self._slope.copy()
@@ -103,15 +110,16 @@ class DsoStep:
         )
         of_sellers, of_buyers = np.split(found[self._terms] - terms, [len(self._sellers)], axis=1)
         multipliers = duals[self._equalities :][: len(self._program.bound)]
-        return Step(
+        return DsoAnswer(
             proposed + of_sellers[:, :, None] + of_buyers[:, None], self._to_x @ found + self._fixed, multipliers
         )
 
 
-def _first_usage_prices(program: DsoProgram, devices: Devices, offers: Floats) -> Floats:
-    """From the DSO's market without the peers; from losses alone if that cannot clear."""
+def _first_usage_prices(program: DsoProgram, devices: FeederDevices, offers: Floats) -> Floats:
+    """The usage prices of the DSO's market without the peers, or those of losses alone if that cannot clear."""
+    others = np.tile(~devices.is_peer, program.slots)
     try:
-        multipliers = program.without(np.flatnonzero(np.tile(devices.is_peer, program.slots))).clear(offers).multipliers
+        multipliers = program.but(low=program.low * others, high=program.high * others).clear(offers).multipliers
     except Infeasible:
         multipliers = np.zeros(len(program.bound))
     nodal = program.nodal_prices(multipliers).reshape(program.slots, -1)

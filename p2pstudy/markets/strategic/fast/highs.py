@@ -12,6 +12,8 @@ from p2pstudy.base.frozen import Floats, Ints
 from p2pstudy.base.solvers import Infeasible
 
 _STATUS = highspy.HighsModelStatus
+# Presolve would lose the basis between solves. Margins of 1e-5 decide ties, so the tolerances lie well below them.
+_WITHOUT_INTEGERS = {"presolve": "off", "primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-9}
 Range = tuple[ArrayLike, ArrayLike]
 
 
@@ -31,16 +33,18 @@ class Highs:
             matrix.data,
         )
         self._all, self._solver = np.arange(width, dtype=np.int32), highspy.Highs()
-        plain = {"presolve": "off", "primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-9}
-        for name, value in {"output_flag": False, **(plain if integers is None else {}), **options}.items():
-            self._solver.setOptionValue(name, value)
-        self._solver.passModel(model)
+        for name, value in {"output_flag": False, **(_WITHOUT_INTEGERS if integers is None else {}), **options}.items():
+            if self._solver.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                found = f"HiGHS {self._solver.version()} refuses its option {name}={value}"
+                raise PointFailure("error", f"{found}; install the highspy that p2pstudy asks for")
+        if self._solver.passModel(model) == highspy.HighsStatus.kError:
+            raise PointFailure("not_converged", "HiGHS refuses the market's numbers; check the agents' units")
         self._integers = integers
         if integers is not None:
             self._solver.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
 
     def minimise(self, cost: Floats) -> float:
-        """Raises `Infeasible`, or another `PointFailure`."""
+        """Returns the least cost. Raises `Infeasible`, or another `PointFailure`."""
         status = self._run(cost)
         if status not in (_STATUS.kOptimal, _STATUS.kInfeasible):  # a warm start can stall where a cold one does not
             self._solver.clearSolver()
@@ -50,7 +54,7 @@ class Highs:
         return float(self._solver.getObjectiveValue())
 
     def search(self, cost: Floats, start: Floats) -> tuple[Floats | None, float, bool]:
-        """With integers: the best point found if any, a bound on the least cost, and whether the gap was reached.
+        """Returns the best point found with the integers if any, a bound on its cost, and whether the gap was reached.
 
         `start` has a value for each integer, from which HiGHS works out a first point.
         """
@@ -69,7 +73,7 @@ class Highs:
 
     @property
     def multipliers(self) -> Floats:
-        """By row; positive at its highest."""
+        """The multiplier of each row, which is positive where the row is at its highest."""
         return -np.array(self._solver.getSolution().row_dual)
 
     @property

@@ -1,0 +1,1 @@
+"""The peers' negotiation, which ends at the result of the DSO's central program."""
