@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -10,11 +11,10 @@ from threadpoolctl import threadpool_limits
 from p2pstudy.base.bundled import bundled_studies
 from p2pstudy.base.errors import InputError, Problem, suggestion
 from p2pstudy.base.folder import ResultFolder
-from p2pstudy.base.progress import progress_bar
 from p2pstudy.base.results import Results
 from p2pstudy.report import write_report
 from p2pstudy.report.figures import FIGURES, unknown_figures
-from p2pstudy.runner.running import running
+from p2pstudy.runner.running import run_into
 from p2pstudy.runner.tuning import Tuning
 from p2pstudy.study.document import Overrides, StudyLike
 from p2pstudy.study.examples import studies_of_figures
@@ -59,25 +59,29 @@ def tune(
     *,
     overrides: Overrides = (),
     scan: int = 20,
+    jobs: int | None = None,
     progress: bool = False,
 ) -> pd.DataFrame:
     """The least value of the setting `vary` at which `until` holds, for each scenario and other swept value.
 
-    A row has that value, `met`, the target's columns, and the change in welfare from the lower end. Where no value
-    meets the target, `met` is false and the row shows the closest.
+    A row has that value, `met`, the target's columns, the change in welfare from the lower end, and whether the grid
+    holds there. Where no value meets the target, `met` is false and the row shows the closest.
     """
     tuning, rows = Tuning(study, vary, *between, until, overrides), []
     for warning in tuning.warnings:
         log.warning("%s", warning)
     with threadpool_limits(1):
-        for found in progress_bar("Tuning", progress, tuning.results(scan), total=len(tuning.groups)):
+        for found in tuning.results(scan, jobs, progress):
             best, (after, before) = found.best, found.welfare()
             change = {"welfare_change": after - before}
             change["welfare_change_percent"] = 100 * (after - before) / (abs(before) or float("nan"))
             message = best.failure or (found.start.failure and f"the lower end is {found.start.failure}")
-            rows.append({**found.keys, vary: best.value, "met": best.met, **best.reached, **change, "message": message})
+            row = {**found.keys, vary: best.value, "met": best.met, **best.reached, **change, "message": message}
+            rows.append(row | {"grid_holds": best.grid_holds})
     table = pd.DataFrame(rows)
-    table.attrs["units"] = tuning.plan.settings.units.model_dump()
+    units, columns = tuning.plan.settings.units, tuning.plan.columns["runs"]
+    table.attrs["units"] = units.model_dump()
+    table.attrs["columns"] = {name: column.described(units.power, units.money) for name, column in columns.items()}
     return table
 
 
@@ -103,8 +107,12 @@ def run_plan(
 ) -> Results:
     """Its tables are read only when asked for."""
     folder = ResultFolder(OUTPUTS / plan.settings.name if out is None else Path(out))
-    with running(plan, folder, jobs, scheduler, fresh, progress):
-        return write_report(folder, draw=figures)
+    standard = [name for name, figure in FIGURES.items() if figure.standard]
+    drawn = [*plan.settings.output.figures, *standard] if figures else []
+    files = [f"figures/{name}.{form}" for name in drawn for form in ("png", "pdf")]
+    add_report = partial(write_report, draw=figures)
+    run_into(folder, plan, add_report, files, jobs=jobs, scheduler=scheduler, fresh=fresh, progress=progress)
+    return Results(folder.path)
 
 
 def report(path: Path, figures: Sequence[str] = ()) -> Results:

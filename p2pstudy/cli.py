@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import logging
 import os
 import sys
@@ -47,6 +48,9 @@ def _command(function: Command) -> Command:
 
     @wraps(function)
     def guarded(**options: Any) -> None:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):  # a console's code page may lack the letters of a user's names
+                stream.reconfigure(errors="backslashreplace")
         log.handlers, log.propagate = [_ToStderr()], False
         log.setLevel(logging.DEBUG if _flag("debug") else logging.ERROR if _flag("quiet") else logging.INFO)
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # points run side by side, not the algebra within one
@@ -71,6 +75,11 @@ def _verdict(error: BaseException) -> tuple[str, int]:
         return f"Interrupted. {_RESUME}", INTERRUPTED
     if isinstance(error, RunStopped):
         return f"Stopped: {error}. {_RESUME}", STOPPED
+    if isinstance(error, MemoryError):
+        return (
+            f"Stopped: the memory ran out; try fewer --jobs, fewer output.tables or a shorter period. {_RESUME}",
+            STOPPED,
+        )
     if isinstance(error, OSError):
         return f"Stopped: {error}", STOPPED
     return f"A fault in p2pstudy ({type(error).__name__}: {error}); --debug shows where.", STOPPED
@@ -143,13 +152,24 @@ def check(study: str, overrides: tuple[str, ...]) -> None:
 @click.option("--until", required=True, metavar="TARGET", help='On the runs table, such as "max_loading <= 1".')
 @click.option("--scan", default=20, type=click.IntRange(min=2), metavar="N", help="Steps tried before bisecting (20).")
 @_set
+@_jobs
 @_command
-def tune(study: str, vary: str, between: tuple[float, float], until: str, scan: int, overrides: tuple[str, ...]) -> int:
+def tune(
+    study: str,
+    vary: str,
+    between: tuple[float, float],
+    until: str,
+    scan: int,
+    overrides: tuple[str, ...],
+    jobs: int | None,
+) -> int:
     """Find the least value of one setting that meets a target."""
     from p2pstudy import api
     from p2pstudy.report.tuning import tuning_summary
 
-    found = api.tune(study, vary, between, until, overrides=overrides, scan=scan, progress=not _flag("quiet"))
+    found = api.tune(
+        study, vary, between, until, overrides=overrides, scan=scan, jobs=jobs, progress=not _flag("quiet")
+    )
     question = f"The least {vary} between {between[0]:g} and {between[1]:g} at which {until}"
     click.echo(tuning_summary(found, vary, question, found.attrs["units"]["money"]))
     return 0 if found["met"].all() else SOME_POINTS_FAILED

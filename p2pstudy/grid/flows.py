@@ -48,7 +48,7 @@ class Flows(Rows):
     phasor: Complexes  # by node, per unit
     voltage: Floats  # the magnitudes that the limits are about
     flow: Complexes  # the power that enters the branch at each end
-    losses: Floats
+    losses: Floats  # in the branches and HVDC lines
 
     @property
     def converged(self) -> Flags:

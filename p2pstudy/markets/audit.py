@@ -21,29 +21,53 @@ BALANCE_TOLERANCE = 1e-5  # of the power or money that a market moves; solvers k
 NEGLIGIBLE = 1e-7  # power or money, for a market that moves none
 
 
-def _counted(meaning: str) -> Column:
-    return Column(NO_UNIT, meaning, "integer", "max")
+def _counted(meaning: str, words: str) -> Column:
+    return Column(NO_UNIT, meaning, "integer", "max", words=words)
 
 
 AUDIT_COLUMNS: Catalogue = {
     "runs": {
-        "max_loading": Column(NO_UNIT, "Highest flow over rating in the market's own grid model", over_time="max"),
-        "ac_converged": flag("Whether the dispatch has an AC power flow"),
-        "ac_losses": Column(POWER, "Losses in the branches, in the AC replay"),
-        "ac_v_min": Column(PER_UNIT, "Lowest voltage in the AC replay", over_time="min"),
-        "ac_v_max": Column(PER_UNIT, "Highest voltage in the AC replay", over_time="max"),
-        "ac_max_loading": Column(NO_UNIT, "Highest apparent power over rating in the AC replay", over_time="max"),
-        "ac_violations": _counted("Limits that the AC replay breaks by over 0.1 % of a rating or 1e-4 pu"),
-        "ac_voltage_violations": _counted("Voltage limits that the AC replay breaks"),
-        "ac_line_violations": _counted("Ratings that the AC replay breaks"),
-        "ac_reactive_overloads": _counted("Broken ratings that the active flow alone would keep"),
-        "ac_worst_line": text("The branch with the highest loading in the AC replay"),
-        "ac_worst_line_active": Column(NO_UNIT, "That branch's active flow alone over its rating", over_time="max"),
-        "ac_v_min_bus": text("The bus with the lowest voltage in the AC replay"),
-        "ac_v_max_bus": text("The bus with the highest voltage in the AC replay"),
-        "ac_worst_bus": text("The bus that is furthest beyond a voltage limit, or else nearest to one"),
-        "ac_worst_bus_v": Column(PER_UNIT, "The voltage of `ac_worst_bus`"),
-        "ac_worst_bus_limit": Column(PER_UNIT, "The limit that `ac_worst_bus` breaks or is nearest to"),
+        "max_loading": Column(
+            NO_UNIT,
+            "Highest flow over rating in the market's own grid model",
+            over_time="max",
+            words="highest loading in the market",
+            share=True,
+        ),
+        "ac_converged": flag("Whether the dispatch has an AC power flow", "has an AC power flow"),
+        "ac_losses": Column(POWER, "Losses in the branches and HVDC lines, in the AC replay", words="AC losses"),
+        "ac_v_min": Column(PER_UNIT, "Lowest voltage in the AC replay", over_time="min", words="lowest voltage"),
+        "ac_v_max": Column(PER_UNIT, "Highest voltage in the AC replay", over_time="max", words="highest voltage"),
+        "ac_max_loading": Column(
+            NO_UNIT,
+            "Highest apparent power over rating in the AC replay",
+            over_time="max",
+            words="highest AC loading",
+            share=True,
+        ),
+        "ac_violations": _counted(
+            "Limits that the AC replay breaks by over 0.1 % of a rating or 1e-4 pu", "broken limits"
+        ),
+        "ac_voltage_violations": _counted("Voltage limits that the AC replay breaks", "broken voltage limits"),
+        "ac_line_violations": _counted("Ratings that the AC replay breaks", "overloaded lines"),
+        "ac_reactive_overloads": _counted(
+            "Broken ratings that the active flow alone would keep", "overloads by reactive flow"
+        ),
+        "ac_worst_line": text("The branch with the highest loading in the AC replay", "most loaded line"),
+        "ac_worst_line_active": Column(
+            NO_UNIT,
+            "That branch's active flow alone over its rating",
+            over_time="max",
+            words="its active loading",
+            share=True,
+        ),
+        "ac_v_min_bus": text("The bus with the lowest voltage in the AC replay", "bus of lowest voltage"),
+        "ac_v_max_bus": text("The bus with the highest voltage in the AC replay", "bus of highest voltage"),
+        "ac_worst_bus": text("The bus that is furthest beyond a voltage limit, or else nearest to one", "worst bus"),
+        "ac_worst_bus_v": Column(PER_UNIT, "The voltage of `ac_worst_bus`", words="worst bus's voltage"),
+        "ac_worst_bus_limit": Column(
+            PER_UNIT, "The limit that `ac_worst_bus` breaks or is nearest to", words="worst bus's limit"
+        ),
         "power_residual": Column(POWER, "How far the power in the result tables fails to balance", over_time="max"),
         "money_residual": Column(MONEY, "How far the money in the result tables fails to balance", over_time="max"),
     },
@@ -57,8 +81,14 @@ AUDIT_COLUMNS: Catalogue = {
 _UNBALANCE = "negative-sequence voltage over the positive-sequence one"
 UNBALANCE_COLUMNS: Catalogue = {
     "runs": {
-        "ac_max_unbalance": Column(NO_UNIT, f"On three phases: the highest {_UNBALANCE}", over_time="max"),
-        "ac_unbalance_bus": text("On three phases: the bus with the highest voltage unbalance"),
+        "ac_max_unbalance": Column(
+            NO_UNIT,
+            f"On three phases: the highest {_UNBALANCE}",
+            over_time="max",
+            words="highest unbalance",
+            share=True,
+        ),
+        "ac_unbalance_bus": text("On three phases: the bus with the highest voltage unbalance", "most unbalanced bus"),
     }
 }
 """What the audit adds to `runs` on a three-phase feeder."""

@@ -8,9 +8,8 @@ from typing import Any
 
 from p2pstudy.base.errors import InputError, RunStopped, bad_file, listing
 from p2pstudy.base.version import package_versions
-from p2pstudy.runner.record import Record, lost
+from p2pstudy.runner.record import Record, Work, lost
 from p2pstudy.runner.worker_process import WorkerProcess
-from p2pstudy.study.plan import Task
 
 CONNECT_SECONDS = 10
 _THREAD = threading.local()
@@ -42,7 +41,7 @@ class ClusterWorkers:
         except Exception as error:
             raise self._lost_cluster(error) from error
 
-    def submit(self, tasks: list[Task]) -> Future[list[Record]]:
+    def submit(self, tasks: list[Work]) -> Future[list[Record]]:
         from distributed import KilledWorker
 
         future: Future[list[Record]] = Future()
@@ -94,7 +93,7 @@ def _mismatch(theirs: dict[str, str], ours: dict[str, str]) -> str:
 class _Batch:
     """Runs in a Dask worker's thread, which hands it to a process: a crash or a hang there spares the Dask worker."""
 
-    def __init__(self, tasks: list[Task], time_limit: float | None) -> None:
+    def __init__(self, tasks: list[Work], time_limit: float | None) -> None:
         self._tasks, self._time_limit, self._versions = tasks, time_limit, package_versions()
 
     def __call__(self) -> list[Record]:
@@ -102,6 +101,6 @@ class _Batch:
             raise RunStopped(f"a Dask worker {mismatch}")
         if not hasattr(_THREAD, "process"):
             # Dask's nanny marks its worker a daemon, which may have no children; ours ends with its parent anyway.
-            multiprocessing.current_process()._config["daemon"] = False  # type: ignore[attr-defined]
+            multiprocessing.current_process().daemon = False
             _THREAD.process = WorkerProcess()
         return _THREAD.process.run(self._tasks, self._time_limit)

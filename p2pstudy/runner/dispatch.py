@@ -1,89 +1,74 @@
-"""Hands the missing points to workers in batches, and stores them as they return."""
+"""Hands a backlog's jobs to workers in batches, and stores the results as they return."""
 
 import logging
-from collections import deque
+from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
 from itertools import islice
 from time import monotonic
 
-from tqdm import tqdm
-
-from p2pstudy.base.progress import progress_bar
+from p2pstudy.runner.backlog import Backlog, Job
 from p2pstudy.runner.record import Record
-from p2pstudy.runner.store import Store
 from p2pstudy.runner.workers import InProcess, LocalWorkers, Workers
-from p2pstudy.study.plan import Plan
 
-BATCH_SECONDS = 0.5  # the most that an interruption costs a worker, where points are shorter
+BATCH_SECONDS = 0.5  # the most that an interruption costs a worker, where jobs are shorter
 MOST_PER_BATCH = 200
-SMALL_STUDY_SECONDS = 4.0
+SMALL_STUDY_SECONDS = 4.0  # starting workers would cost about as much as they save
 
 log = logging.getLogger("p2pstudy")
 
 
-def missing_points(plan: Plan, store: Store) -> deque[int]:
-    """One run for each distinct point that the store lacks. Points with the same inputs go together, to share work."""
-    first: dict[bytes, int] = {}
-    for run in range(len(plan)):
-        first.setdefault(plan.key(run), run)
-    missing = (run for key, run in first.items() if not store.is_done(key))
-    return deque(sorted(missing, key=plan.input_groups.__getitem__))
+class Dispatcher:
+    """Local workers are started when a backlog first needs them, and serve until `close`."""
 
-
-def solve_missing(plan: Plan, store: Store, jobs: int | None, cluster: Workers | None, progress: bool) -> int:
-    """Returns how many points it solved."""
-    waiting = missing_points(plan, store)
-    count, limit = len(waiting), plan.settings.time_limit
-    with progress_bar("Solving", progress, total=len(plan), initial=len(plan) - count) as bar:
-        dispatcher = _Dispatcher(plan, store, waiting, bar)
-        if cluster:
-            dispatcher.drive(cluster)
-        if waiting and limit is None and sum(plan.efforts[run] for run in waiting) < SMALL_STUDY_SECONDS:
-            with closing(InProcess()) as here:
-                dispatcher.drive(here, give_up=monotonic() + 2 * SMALL_STUDY_SECONDS)
-        if waiting:
-            from loky import cpu_count
-
-            with closing(LocalWorkers(jobs or cpu_count(), limit)) as workers:
-                dispatcher.drive(workers)
-    return count
-
-
-class _Dispatcher:
-    def __init__(self, plan: Plan, store: Store, waiting: deque[int], bar: "tqdm[None]") -> None:
-        self._plan, self._store, self._waiting, self._bar = plan, store, waiting, bar
+    def __init__(self, jobs: int | None, time_limit: float | None, cluster: Workers | None = None) -> None:
+        self._jobs, self._time_limit, self._workers = jobs, time_limit, cluster
         self._seconds_per_effort = 10.0  # cautious until a batch has been timed
 
-    def drive(self, workers: Workers, give_up: float = float("inf")) -> None:
+    def solve(self, backlog: Backlog, advance: Callable[[int], object] = lambda count: None) -> None:
+        """Calls `advance` with the number of jobs in each batch that returns."""
+        is_small = sum(map(backlog.effort, backlog.jobs)) < SMALL_STUDY_SECONDS
+        if self._workers is None and self._time_limit is None and is_small:
+            with closing(InProcess()) as here:
+                self._drive(backlog, here, advance, give_up=monotonic() + 2 * SMALL_STUDY_SECONDS)
+        if backlog.jobs:
+            from loky import cpu_count
+
+            self._workers = self._workers or LocalWorkers(self._jobs or cpu_count(), self._time_limit)
+            self._drive(backlog, self._workers, advance)
+
+    def close(self) -> None:
+        if self._workers is not None:
+            self._workers.close()
+            self._workers = None
+
+    def _drive(
+        self, backlog: Backlog, workers: Workers, advance: Callable[[int], object], give_up: float = float("inf")
+    ) -> None:
         under_way: dict[Future[list[Record]], float] = {}
-        while under_way or (self._waiting and monotonic() < give_up):
+        while under_way or (backlog.jobs and monotonic() < give_up):
             room = workers.room()
-            while self._waiting and len(under_way) < room:
-                runs = self._next_batch(room)
-                effort = sum(self._plan.efforts[run] for run in runs)
-                under_way[workers.submit([self._plan.task(run) for run in runs])] = effort
+            while backlog.jobs and len(under_way) < room:
+                batch = self._next_batch(backlog, room)
+                under_way[workers.submit([backlog.task(job) for job in batch])] = sum(map(backlog.effort, batch))
             for future in wait(under_way, timeout=5, return_when=FIRST_COMPLETED).done:
-                self._keep(future.result(), under_way.pop(future))
+                records, effort = future.result(), under_way.pop(future)
+                for record in [*records, *backlog.keep(records)]:
+                    if record.trace:
+                        log.debug("%s", record.trace)
+                advance(len(records))
+                if seconds := sum(record.seconds for record in records):
+                    self._seconds_per_effort = max(seconds / effort, self._seconds_per_effort / 4)
 
-    def _next_batch(self, room: int) -> list[int]:
+    def _next_batch(self, backlog: Backlog, room: int) -> list[Job]:
         """Batches shrink towards the end, so that the workers finish together."""
-        most = min(MOST_PER_BATCH, max(1, len(self._waiting) // room))
-        runs, seconds = list[int](), 0.0
-        while len(runs) < most and seconds < BATCH_SECONDS:
-            runs.append(self._waiting.popleft())
-            seconds += self._plan.efforts[runs[-1]] * self._seconds_per_effort
-        groups, ahead = self._plan.input_groups, list(islice(self._waiting, len(runs) + 1))
-        rest = sum(groups[run] == groups[runs[-1]] for run in ahead)
-        if rest <= len(runs) < most:  # a few more with the same inputs, whose shared work another worker would repeat
-            runs += [self._waiting.popleft() for _ in range(rest)]
-        return runs
-
-    def _keep(self, records: list[Record], effort: float) -> None:
-        self._store.add(records)
-        self._bar.update(len(records))
-        if seconds := sum(record.seconds for record in records):
-            self._seconds_per_effort = max(seconds / effort, self._seconds_per_effort / 4)
-        for record in records:
-            if record.trace:
-                log.debug("%s", record.trace)
+        waiting = backlog.jobs
+        most = min(MOST_PER_BATCH, max(1, len(waiting) // room))
+        batch, seconds = list[Job](), 0.0
+        while len(batch) < most and seconds < BATCH_SECONDS:
+            batch.append(waiting.popleft())
+            seconds += backlog.effort(batch[-1]) * self._seconds_per_effort
+        rest = sum(backlog.shares_work(job, batch[-1]) for job in islice(waiting, len(batch) + 1))
+        if rest <= len(batch) < most:  # a few more with the same inputs, whose shared work another worker would repeat
+            batch += [waiting.popleft() for _ in range(rest)]
+        return batch

@@ -3,8 +3,11 @@
 import json
 import math
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -12,8 +15,11 @@ import pandas as pd
 
 from p2pstudy.base.errors import InputError, Place, bad_file
 from p2pstudy.base.frozen import Floats
+from p2pstudy.base.progress import progress_bar
 from p2pstudy.base.results import WELFARE_COLUMNS, comparable_welfare
-from p2pstudy.runner.record import solve
+from p2pstudy.runner.backlog import Backlog
+from p2pstudy.runner.dispatch import Dispatcher
+from p2pstudy.runner.store import open_stores
 from p2pstudy.runner.target import Condition, read_target
 from p2pstudy.study.document import Overrides, StudyLike, read_overrides
 from p2pstudy.study.plan import Plan
@@ -33,6 +39,7 @@ class Trial:
     runs: pd.DataFrame
     weight: Floats  # of each of those rows, to add up over time and average over seeds
     failure: str  # of the first point that is not ok
+    grid_holds: bool | None  # whether the AC replay keeps every limit at all of them; None if a point failed
 
 
 @dataclass(frozen=True)
@@ -70,11 +77,24 @@ class Tuning:
         for run in range(len(self.plan)):
             self.groups.setdefault(json.dumps(self._keys(run)), []).append(run)
 
-    def results(self, scan: int) -> Iterator[Tuned]:
-        scan = max(scan, 2)
-        for runs in self.groups.values():
-            trial = cache(partial(self._trial, runs))
-            yield Tuned(self._keys(runs[0]), trial(_least(trial, *self._ends, scan)), trial(self._ends[0]))
+    def results(self, scan: int, jobs: int | None = None, progress: bool = False) -> Iterator[Tuned]:
+        """Each value's points go to workers as a run's do, and successive values share the parts that are equal."""
+        with (
+            TemporaryDirectory() as scratch,
+            open_stores(Path(scratch), fresh=False) as (points, parts),
+            closing(Dispatcher(jobs, self.plan.settings.time_limit)) as dispatcher,
+            progress_bar("Values tried", progress) as bar,
+        ):
+
+            def solve(plan: Plan, runs: list[int]) -> list[dict[str, Any]]:
+                dispatcher.solve(Backlog(plan, runs, points, parts, keep_parts=True))
+                bar.update()
+                return [points.get(plan.key(run)).read_head().runs for run in runs]
+
+            for runs in self.groups.values():
+                trial = cache(partial(self._trial, solve, runs))
+                best = trial(_least(trial, *self._ends, max(scan, 2)))
+                yield Tuned(self._keys(runs[0]), best, trial(self._ends[0]))
 
     def _keys(self, run: int) -> dict[str, Any]:
         label = self.plan.label(run)
@@ -108,9 +128,9 @@ class Tuning:
     def _value(self, step: int) -> float:
         return round(step / 10**self._decimals, self._decimals) if self._decimals else step
 
-    def _trial(self, runs: list[int], step: int) -> Trial:
+    def _trial(self, solve: Callable[[Plan, list[int]], list[dict[str, Any]]], runs: list[int], step: int) -> Trial:
         plan = self._plan(self._value(step))
-        rows = [json.loads(solve(plan.task(run)).head)[0] for run in runs]
+        rows = solve(plan, runs)
         failures = [f"{row['status']}: {row['message']}" for row in rows if row["status"] != "ok"]
         worst = [(condition, math.nan if failures else condition.worst(rows)) for condition in self.conditions]
         hours = np.array([plan.label(run).hours or 1.0 for run in runs])
@@ -122,6 +142,7 @@ class Tuning:
             pd.DataFrame(rows).reindex(columns=WELFARE_COLUMNS),
             hours / len({plan.setup(run).seed for run in runs}),
             "".join(failures[:1]),
+            None if failures else all(row.get("ac_converged") and not row["ac_violations"] for row in rows),
         )
 
 

@@ -11,8 +11,7 @@ from typing import Any
 
 from p2pstudy.base.errors import RunStopped
 from p2pstudy.markets.registry import design
-from p2pstudy.runner.record import Record, lost, solve_all
-from p2pstudy.study.plan import Task
+from p2pstudy.runner.record import Record, Work, lost, solve_all
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _PR_SET_PDEATHSIG = 1
@@ -26,7 +25,7 @@ class WorkerProcess:
         self._closed = False
         self._guard = threading.Lock()
 
-    def run(self, tasks: list[Task], time_limit: float | None) -> list[Record]:
+    def run(self, tasks: list[Work], time_limit: float | None) -> list[Record]:
         if len(tasks) > 1 and time_limit is None:
             records = self._attempt(tasks, None)
             if isinstance(records, list):
@@ -37,13 +36,13 @@ class WorkerProcess:
         self._closed = True
         self._stop()
 
-    def _alone(self, task: Task, time_limit: float | None) -> Record:
+    def _alone(self, task: Work, time_limit: float | None) -> Record:
         records = self._attempt([task], time_limit)
         if isinstance(records, str):
             records = self._attempt([task], time_limit)
         return lost(task, records) if isinstance(records, str) else records[0]
 
-    def _attempt(self, tasks: list[Task], time_limit: float | None) -> list[Record] | str:
+    def _attempt(self, tasks: list[Work], time_limit: float | None) -> list[Record] | str:
         """The records, or what went wrong."""
         try:
             pool = self._started()

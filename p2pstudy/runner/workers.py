@@ -6,16 +6,15 @@ from typing import Protocol
 
 from threadpoolctl import threadpool_limits
 
-from p2pstudy.runner.record import Record, solve_all
+from p2pstudy.runner.record import Record, Work, solve_all
 from p2pstudy.runner.worker_process import WorkerProcess
-from p2pstudy.study.plan import Task
 
 
 class Workers(Protocol):
     def room(self) -> int:
         """How many batches to keep under way."""
 
-    def submit(self, tasks: list[Task]) -> Future[list[Record]]: ...
+    def submit(self, tasks: list[Work]) -> Future[list[Record]]: ...
 
     def close(self) -> None: ...
 
@@ -29,7 +28,7 @@ class InProcess:
     def room(self) -> int:
         return 1
 
-    def submit(self, tasks: list[Task]) -> Future[list[Record]]:
+    def submit(self, tasks: list[Work]) -> Future[list[Record]]:
         future: Future[list[Record]] = Future()
         future.set_result(solve_all(tasks))
         return future
@@ -50,7 +49,7 @@ class LocalWorkers:
     def room(self) -> int:
         return 2 * self._jobs
 
-    def submit(self, tasks: list[Task]) -> Future[list[Record]]:
+    def submit(self, tasks: list[Work]) -> Future[list[Record]]:
         return self._threads.submit(self._run, tasks)
 
     def close(self) -> None:
@@ -60,6 +59,6 @@ class LocalWorkers:
             process.close()
         self._threads.shutdown()
 
-    def _run(self, tasks: list[Task]) -> list[Record]:
+    def _run(self, tasks: list[Work]) -> list[Record]:
         process = self._processes.setdefault(threading.get_ident(), WorkerProcess())
         return [] if self._closed else process.run(tasks, self._time_limit)

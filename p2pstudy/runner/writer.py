@@ -1,6 +1,5 @@
 """From the store to the result tables, in the order of the points and a bounded piece at a time."""
 
-import json
 from collections import Counter
 from contextlib import ExitStack
 from itertools import groupby
@@ -46,8 +45,11 @@ def describe_tables(plan: Plan, store: Store) -> Described:
     }
 
 
-def write_tables(plan: Plan, store: Store, tables: Described, folder: Path, progress: bool) -> Counter[str]:
-    """Returns how many points have each status."""
+def write_tables(
+    plan: Plan, store: Store, tables: Described, folder: Path, progress: bool
+) -> tuple[Counter[str], list[str]]:
+    """Returns how many points have each status, and the warnings that solving them gave."""
+    warnings: dict[str, None] = {}
     statuses: Counter[str] = Counter()
     lead, units, catalogue = _lead(plan), plan.settings.units, plan.columns
     with ExitStack() as stack:
@@ -58,8 +60,9 @@ def write_tables(plan: Plan, store: Store, tables: Described, folder: Path, prog
             for run in range(first, min(first + PIECE_POINTS, len(plan))):
                 record, label = store.get(plan.key(run)), plan.label(run)
                 values = (run, label.scenario, *label.swept, label.time, label.hours)[: len(lead)]
-                own, seconds, lengths = json.loads(record.head)
-                statuses[record.status] += 1
+                own, seconds, lengths, said = record.read_head()
+                statuses[own["status"]] += 1
+                warnings |= dict.fromkeys(said)
                 rows.append(dict(zip(lead, values, strict=True)) | own)
                 rows[-1] |= {"power_unit": units.power, "money_unit": units.money}
                 details["timings"].add(values, np.array(list(seconds.items()), _TIMING))
@@ -69,7 +72,7 @@ def write_tables(plan: Plan, store: Store, tables: Described, folder: Path, prog
             runs.write([{name: runs.typed(name, [row.get(name) for row in rows]) for name in runs.schema.names}])
         for detail in details.values():
             detail.flush()
-    return statuses
+    return statuses, list(warnings)
 
 
 def _lead(plan: Plan) -> dict[str, Column]:

@@ -13,6 +13,7 @@ TIME_COLUMNS = {
 RUN_COLUMNS = {
     "status": text("`ok`, `infeasible`, `not_converged`, `inexact` or `error`"),
     "message": text("Why a point is not `ok`"),
+    "retries": text("The other means that the point needed after numerical trouble, if any"),
     "design": text("Its market"),
     "power_unit": text("MW or kW"),
     "money_unit": text("As the study names it"),

@@ -60,8 +60,6 @@ class Plan:
         with recording() as self.input_log:
             self.study = Study(study, overrides)
             self.settings = self.study.settings
-            tables = self.settings.output.tables
-            self._tables = None if tables is None else tuple(tables)
             problems = dict.fromkeys([*self.study.problems, *self._add_all(progress)])
         self._groups.clear()
         if problems := problems | dict.fromkeys(map(self.study.located, self._unknown_outputs())):
@@ -75,12 +73,23 @@ class Plan:
         return merged({"runs": RUN_COLUMNS}, *(design.columns for design in self.designs.values()))
 
     @property
+    def tables(self) -> list[str]:
+        """The tables that a run may write."""
+        kept = (table for chosen in self.designs.values() for table in self._tables_of(chosen))
+        return list(dict.fromkeys(["runs", "timings", *kept]))
+
+    @property
     def is_time_series(self) -> bool:
         return bool(self._profiles)
 
     def key(self, run: int) -> bytes:
         """Of the point's settings, the content of its inputs and the version: equal keys give equal results."""
         return bytes(self._keys[16 * run : 16 * run + 16])
+
+    def has_parts(self, run: int) -> bool:
+        if all(chosen.parts is None for chosen in self.designs.values()):
+            return False
+        return self.designs[self.setup(run).market.design].parts is not None
 
     def label(self, run: int) -> Label:
         scenario, positions = self.study.combination(self._numbers[run])
@@ -115,9 +124,14 @@ class Plan:
 
     def _task(self, setup: Setup[Any]) -> Task:
         chosen = design(setup.market.design)
-        tables = chosen.default_tables if self._tables is None else self._tables
+        tables = self._tables_of(chosen)
         inputs = chosen.load(replace(setup, tables=tables))
         return Task(fingerprint((self._version, setup.market, inputs, tables)), setup.market, inputs, tables)
+
+    def _tables_of(self, chosen: Design[Any, Any]) -> tuple[str, ...]:
+        """The summary's answer rests on `groups`, so that small table is always kept."""
+        named = self.settings.output.tables
+        return chosen.default_tables if named is None else (*named, "groups")
 
     def _add_all(self, progress: bool) -> list[Problem]:
         problems: dict[Problem, None] = {}

@@ -12,9 +12,13 @@ SECTIONS = ("seed", "network", "agents", "market")
 
 
 class OutputSettings(Settings):
-    formats: list[Literal["csv", "parquet"]] = Field(["csv", "parquet"], min_length=1, description="Of the tables.")
+    formats: list[Literal["csv", "parquet"]] = Field(
+        ["csv", "parquet"], min_length=1, description="The formats in which tables are written."
+    )
     tables: list[str] | None = Field(
-        None, description="By default all that the market has. `runs` and `timings` are always written."
+        None,
+        description="The detail tables to write. By default all that the market has, except the very large ones that "
+        "its page names. `runs`, `groups` and `timings` are always written.",
     )
     summary: list[str] | None = Field(
         None, description="The columns of `runs` to show. By default the market's choice."
@@ -29,7 +33,7 @@ class Range(Settings):
 
 
 class Seed(Settings):
-    seed: int = Field(0, ge=0, description="Of every random draw.")
+    seed: int = Field(0, ge=0, description="The seed of every random draw.")
 
 
 class StudySettings(Settings):
@@ -44,7 +48,9 @@ class StudySettings(Settings):
         "Not inherited.",
     )
     baseline: Name | None = Field(None, description="The scenario that the others are compared with. Not inherited.")
-    time_limit: float | None = Field(None, gt=0, description="Seconds that one point may take.")
+    time_limit: float | None = Field(
+        None, gt=0, description="The seconds that one point may take, or one day of a community market."
+    )
     output: OutputSettings = OutputSettings()
 
     @field_validator("name")

@@ -1,5 +1,6 @@
 """The real command, interrupted, killed and starved, against an undisturbed run."""
 
+import errno
 import json
 import os
 import random
@@ -311,3 +312,65 @@ def test_a_batch_does_not_part_a_few_points_with_the_same_inputs(monkeypatch):
     sweep = {"market.fees.rate": [1, 2], "network.rating_factor": [1, 2, 3]}
     p2pstudy.run({"extends": "new_england", "sweep": sweep}, figures=False)
     assert batches == [2, 2, 2]
+
+
+def test_ctrl_c_during_the_figures_keeps_the_earlier_report(monkeypatch):
+    def contents():
+        return {path: path.read_bytes() for path in Path("out").rglob("*.*") if ".p2pstudy" not in path.parts}
+
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    p2pstudy.run("five_bus", "out", figures=False)
+    earlier = contents()
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", interrupt)
+    assert cli("run", "new_england", "--out", "out").exit_code == 130
+    assert contents() == earlier and Path("out/report.html") in earlier
+
+
+def test_a_fault_in_the_report_still_leaves_the_tables(monkeypatch):
+    monkeypatch.setattr("p2pstudy.api.write_report", lambda *_, **__: 1 / 0)
+    assert "A fault in p2pstudy" in cli("run", "five_bus", "--out", "out").stderr
+    assert set(p2pstudy.load("out").runs["status"]) == {"ok"}
+
+
+@pytest.mark.parametrize("name", ["figures/map.png", "figures", "report.html"])
+def test_a_file_in_the_way_is_refused_before_solving(solved, name):
+    mine = write(f"out/{name}", "mine")
+    done = cli("run", "new_england", "--out", "out")
+    assert done.exit_code == 2 and f"would replace: {name};" in done.stderr
+    assert (solved, [path for path in Path("out").absolute().rglob("*") if path.is_file()]) == ([], [mine])
+
+
+def test_a_locked_file_is_named_and_nothing_is_lost(monkeypatch):
+    p2pstudy.run("five_bus", "out", figures=False)
+    move = Path.replace
+
+    def locked(path, target):
+        if Path(target) == Path("out/runs.csv").absolute():
+            raise PermissionError(errno.EACCES, "Access is denied", str(path), None, str(target))
+        return move(path, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", locked)
+        done = cli("run", "new_england", "--out", "out", "--no-figures")
+    assert done.exit_code == 3 and "runs.csv (Access is denied); it is locked" in done.stderr
+    assert cli("run", "new_england", "--out", "out", "--no-figures").exit_code == 0
+
+
+def test_a_lack_of_memory_is_named(monkeypatch):
+    def exhausted(*_, **__):
+        raise MemoryError
+
+    monkeypatch.setattr("p2pstudy.api.Plan", exhausted)
+    done = cli("check", "five_bus")
+    assert done.exit_code == 3 and "the memory ran out" in done.stderr
+
+
+def test_a_windows_console_takes_names_beyond_its_code_page():
+    study = write("study.yaml", "extends: new_england\nscenarios: {Łódź: {}, Gdańsk: {market.fees.rate: 1}}")
+    command = start(study, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, encoding="cp1252")
+    shown, said = command.communicate()
+    assert command.returncode == 0, said
+    assert "\\u0141ód\\u017a" in shown
+    assert "Łódź" in Path("outputs/study/summary.md").read_text("utf-8")

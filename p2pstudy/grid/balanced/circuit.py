@@ -69,6 +69,10 @@ class BalancedCircuit(Circuit):
             phasor[slot] = np.nan if state is None else state.voltage
         return self.flows_at(power, phasor)
 
+    def flows_at(self, power: Complexes, phasor: Complexes) -> Flows:
+        flows, links = super().flows_at(power, phasor), self.grid.links
+        return flows.but(losses=flows.losses + links.loss(links.flow).sum()) if len(links) else flows
+
     def gradients(self, flows: Flows, q_ratio: Floats) -> Gradients:
         if self._solves_together and len(flows) > 1:
             together = CircuitGradients(self, flows, q_ratio)
