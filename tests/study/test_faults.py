@@ -272,7 +272,7 @@ def test_results_are_whole_if_the_process_dies_while_replacing_them(monkeypatch)
     moved, move = [], Path.replace
 
     def dying(path, target):
-        moved.append(path)
+        moved.extend([path] * (target.parent.name == "out"))
         if len(moved) > 3:
             raise KeyboardInterrupt
         return move(path, target)
