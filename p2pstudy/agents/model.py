@@ -8,8 +8,13 @@ from typing import Any
 import numpy as np
 
 from p2pstudy.base.frozen import Complexes, Flags, Floats, Frozen, Ints, Names
-from p2pstudy.grid.balanced.model import Grid, Injections
+from p2pstudy.grid.balanced.model import Grid, Network
 from p2pstudy.grid.costs import CostCurves, no_breakpoints
+
+
+def q_ratio(power_factor: Floats | float) -> Floats:
+    """The reactive power per unit of active power at a power factor."""
+    return np.tan(np.arccos(power_factor))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,21 +48,29 @@ class Agents(CostCurves):
     def capacity(self) -> Floats:
         return np.maximum(np.abs(self.p_min), np.abs(self.p_max))
 
+    def best_response(self, at_zero: Floats, slope: Floats | float) -> Floats:
+        """Each agent's power where its marginal cost meets a demand of `at_zero - slope * price`, within its bounds."""
+        steepness = 1 + slope * self.a
+        p = (at_zero - slope * self.b) / steepness
+        for breakpoint, rise in zip(self.breakpoints.T, self.rises.T, strict=True):
+            p = p - np.clip(p - breakpoint, 0, slope * rise / steepness)
+        return np.clip(p, self.p_min, self.p_max)
+
     def reactive(self, p: Floats) -> Floats:
         return self.q + self.q_ratio * p
 
 
 @dataclass(frozen=True, eq=False)
 class Case(Frozen):
-    """All that a single-slot market on a balanced grid needs beside its settings."""
+    """All that a single-slot market needs beside its settings."""
 
     grid: Grid
     agents: Agents
     background: Complexes  # fixed injections by bus, served by the slack
     pairs: Ints | None = None  # rows (i, j) with i < j that may trade; None for everyone
     carried: dict[str, Sequence[str]] = field(default_factory=dict)  # further columns of the user's agent table
-    own: Injections = field(default_factory=Injections.none)  # the network's generators and loads, for `check`
-    own_role: str = ""  # what became of them, in words
+    network: Network | None = None  # as it was read, with all its own generators and loads, for `check`
+    own_role: str = ""  # what became of those, in words
 
     def injection(self, p: Floats, q: Floats | None = None, link_flow: Floats | None = None) -> Complexes:
         """By bus, the background included. Unless given, q follows p and HVDC lines carry their set points."""

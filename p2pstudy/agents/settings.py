@@ -1,6 +1,6 @@
 """The `agents` section of a study."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
@@ -8,8 +8,8 @@ from p2pstudy.base.limits import MAX_AGENTS
 from p2pstudy.base.settings import InputPath, Interval, Settings, Share
 
 
-def _not_negative(value: list[float] | None) -> list[float] | None:
-    if value and value[0] < 0:
+def _not_negative(value: Any) -> Any:
+    if isinstance(value, list) and value[0] < 0:
         raise ValueError("it cannot be negative")
     return value
 
@@ -28,8 +28,10 @@ class RandomAgents(Settings):
     buyers: int = Field(
         ge=1, le=MAX_AGENTS // 2, description="How many buyers are drawn, each at a random bus that is no slack."
     )
-    size: Interval | None = Field(
-        None, description="Range of capacities. By default each side sums to about the network's own load."
+    size: Interval | Literal["fit"] | None = Field(
+        None,
+        description="The range of capacities. By default each side sums to about the network's own load. "
+        "`fit` shrinks those sizes until the grid can carry the agents beside its background.",
     )
     cost: Interval | None = Field(None, description="The range of a seller's `b`. By default it is 15 to 40 per MWh.")
     value: Interval | None = Field(None, description="The range of a buyer's `b`. By default it is 60 to 85 per MWh.")
@@ -45,7 +47,9 @@ class RandomAgents(Settings):
 
 class AgentSettings(Settings):
     file: InputPath | None = Field(
-        None, description="A table of `agent, bus, p_min, p_max, a, b`, optionally `q, q_min, q_max, power_factor`."
+        None,
+        description="A table of `agent, bus, p_min, p_max, a, b`, optionally `q, q_min, q_max, power_factor`, "
+        "and on a three-phase feeder `phases`.",
     )
     random: RandomAgents | None = Field(None, description="Sellers and buyers drawn with the study's seed.")
     partners: InputPath | None = Field(None, description="A table of `agent, partner`. By default everyone may trade.")

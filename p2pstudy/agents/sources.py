@@ -1,131 +1,74 @@
-"""Where agents come from: a table, the network's own injections, or a seeded draw."""
+"""Agents that the network itself supplies: its generators and loads, and the managers of its feeders."""
 
 from collections import Counter
-from collections.abc import Sequence
-from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
-from p2pstudy.agents.model import Agents
-from p2pstudy.agents.settings import FeederFlexibility, RandomAgents
-from p2pstudy.base.errors import bad_file, bad_setting, listing
-from p2pstudy.base.frozen import Flags, Floats, Names, memoize, names
+from p2pstudy.agents.model import Agents, q_ratio
+from p2pstudy.agents.settings import FeederFlexibility
+from p2pstudy.base.errors import bad_setting, listing
+from p2pstudy.base.frozen import Flags, Floats, Names, names
 from p2pstudy.base.input_log import warn
-from p2pstudy.base.limits import MAX_AGENTS
-from p2pstudy.base.tables import read_table
-from p2pstudy.base.tables.rules import POWER_FACTOR, number_column
 from p2pstudy.grid.balanced.compose import unique_names
-from p2pstudy.grid.balanced.lookup import bus_column
-from p2pstudy.grid.balanced.model import MAIN, Grid, Network
+from p2pstudy.grid.balanced.model import MAIN, Grid, Injections, Network
+from p2pstudy.grid.three_phase.model import GROUND, Feeder
 
-_OTHER_WORDS = {
-    **{name: (f"{name}_kvar", f"{name}_mvar") for name in ("q", "q_min", "q_max")},
-    "power_factor": ("pf", "cos phi", "cos φ"),
-}
+DispatchLimits = Literal["set points", "relaxed", "own"]
 
-
-def q_ratio(power_factor: Floats | float) -> Floats:
-    return np.tan(np.arccos(power_factor))
-
-
-@memoize(8)
-def from_table(path: Path, grid: Grid, power_factor: float) -> tuple[Agents, dict[str, Sequence[str]]]:
-    """The agents, and the columns that are only carried into the results."""
-    required, optional = ("agent", "bus", "p_min", "p_max", "a", "b"), ("q", "q_min", "q_max", "power_factor")
-    with read_table(path, required, optional) as table:
-        if not 0 < len(table) <= MAX_AGENTS:
-            raise bad_file(path, f"has {len(table)} agents; it needs at least 1, and at most {MAX_AGENTS:,}")
-        name, bus = table.names("agent", unique=True), bus_column(table, grid)
-        p_min, p_max, a, b = (table.numbers(column) for column in required[2:])
-        q, q_min, q_max = (table.numbers(column, np.nan) for column in optional[:3])
-        factor = number_column(table, "power_factor", POWER_FACTOR, np.nan)
-        table.reject(
-            p_min > p_max,
-            lambda row: (
-                f"p_min {p_min[row]:g} is above p_max {p_max[row]:g}; consumption is negative, "
-                "so a buyer of 2 to 5 has p_min -5 and p_max -2"
-            ),
-        )
-        table.reject(a < 0, lambda row: f"a is {a[row]:g}; it cannot be negative, for buyers either")
-        table.reject(np.isnan(q_min) != np.isnan(q_max), lambda _: "has one of q_min and q_max; give both or neither")
-        table.reject(q_min > q_max, lambda row: f"q_min {q_min[row]:g} is above q_max {q_max[row]:g}; swap them")
-        table.reject(~np.isnan(q) & ~np.isnan(factor), lambda _: "has both q and power_factor; keep one")
-        carried = table.carried(_OTHER_WORDS)
-    ratio = np.where(np.isnan(q), q_ratio(np.nan_to_num(factor, nan=power_factor)), 0.0)
-    reactive = {"q": np.nan_to_num(q), "q_ratio": ratio, "q_min": q_min, "q_max": q_max}
-    return Agents.of(name, bus, p_min=p_min, p_max=p_max, a=a, b=b, **reactive), carried
+_NO_COST = 1e-9  # money per hour; a straight line through the origin misses it by less, through rounding
 
 
 def from_network(
-    network: Network, dispatchable: bool, power_factor: float, flexibility: FeederFlexibility | None, seed: int
+    network: Network,
+    limits: DispatchLimits,
+    power_factor: float,
+    flexibility: FeederFlexibility | None,
+    seed: int,
 ) -> Agents:
-    """Loads are fixed. Generators run from 0 to their upper bound if `dispatchable`, else at their set points."""
+    """A balanced network's generators and loads as agents, within the `limits` of `network.dispatch_limits`.
+
+    At their set points all have equal bounds, which serves a market in which the background too must be traded.
+    """
     grid, own = network.grid, network.injections
     own = own.take(np.lexsort((own.is_load, own.bus)))
-    most = np.where(np.isnan(own.p_max), own.p, own.p_max)
-    free = ~own.is_load & ((most > 0) | (own.is_slack & np.isnan(own.p_max))) & dispatchable
-    kept = free | (own.p != 0) | (own.q != 0)
-    own, most, free = own.take(kept), most[kept], free[kept]
-    name = _names(own.name, own.is_load, grid.buses.name[own.bus])
-    if odd := [f"{name[row]} has {own.odd_cost[row]}" for row in np.flatnonzero(free & (own.odd_cost != ""))]:
-        remedy = "give the agents in agents.file, with network.injections background or none"
-        raise bad_setting("network.injections", f"makes agents of the generators, but {listing(odd, 3)}; {remedy}")
-    if (costless := free & np.isnan(own.b)).any():
-        warn(f"{grid.name} gives no cost for {listing(name[costless], 3)}, so they sell for nothing")
-    if (unbounded := free & own.is_slack & np.isnan(own.p_max)).any():
-        most[unbounded] = 2 * np.abs(own.p).sum()
-        warn(f"{grid.name} gives no upper bound for {listing(name[unbounded])}; twice the network's power is used")
-    p_min, p_max = np.where(free, 0.0, own.p), np.where(free, most, own.p)
-    a, b = (np.where(free, np.nan_to_num(part), 0.0) for part in (own.a, own.b))
-    if flexibility:
-        random = np.random.default_rng(seed)
-        for operator in range(MAIN + 1, len(grid.operators)):
-            members = np.flatnonzero(own.is_load & (grid.buses.operator[own.bus] == operator))
-            p_max[members] += random.uniform(flexibility.width[0], flexibility.width[1], len(members))
-            b[members] = random.uniform(flexibility.cost[0], flexibility.cost[1], len(members))
-    ratio = np.where(free & (own.q == 0), q_ratio(power_factor), 0.0)
-    return Agents.of(name, own.bus, p_min=p_min, p_max=p_max, a=a, b=b, q=own.q, q_ratio=ratio)
+    if limits == "set points":
+        own = own.take((own.p != 0) | (own.q != 0))
+        agents = Agents.of(_names(own, grid), own.bus, p_min=own.p, p_max=own.p, q=own.q)
+    else:
+        own, agents = (_with_own_limits if limits == "own" else _with_relaxed_limits)(own, grid, power_factor)
+    return _made_flexible(agents, own.is_load, grid, flexibility, seed) if flexibility else agents
 
 
-def _names(given: Names, loads: Flags, buses: Names) -> Names:
-    """gen1@101, gen2@101, load@101: numbered within their bus, so that other buses do not move them."""
-    seen: Counter[tuple[bool, str]] = Counter()
-    plain = []
-    for is_load, bus in zip(loads.tolist(), buses.tolist(), strict=True):
-        seen[is_load, bus] += 1
-        number = "" if is_load and seen[is_load, bus] == 1 else seen[is_load, bus]
-        plain.append(f"{'load' if is_load else 'gen'}{number}@{bus}")
-    return unique_names(given.tolist(), plain)
+def shunt_loads(grid: Grid) -> Agents:
+    """A fixed load for each shunt conductance, of what it draws at 1 pu, which is how a DC OPF counts it."""
+    bus = np.flatnonzero(grid.buses.shunt.real)
+    p = -grid.buses.shunt.real[bus] * grid.base_power
+    return Agents.of(names(f"shunt@{name}" for name in grid.buses.name[bus]), bus, p_min=p, p_max=p)
 
 
-def at_random(network: Network, settings: RandomAgents, power_factor: float, seed: int) -> Agents:
-    grid, own = network.grid, network.injections
-    load = -own.p[own.is_load].sum()
-    if settings.size is None and load <= 0:
-        raise bad_setting("agents.random", f"needs `size`, since {grid.name} has no loads to take it from")
-    random = np.random.default_rng([seed, 1])  # a stream apart from the feeders' flexibility
-    buses = np.flatnonzero(grid.buses.listed & ~grid.buses.slack)
+def from_feeder(grid: Grid, feeder: Feeder, power_factor: float) -> tuple[Agents, Grid]:
+    """A fixed agent for the load on each phase of each bus, and a seller at the source; and the grid without them.
 
-    def price(given: list[float] | None, default: tuple[float, float], count: int) -> Floats:
-        low, high = given or np.divide(default, grid.per_mw)
-        return random.uniform(low, high, count)
+    An agent is connected to ground, so a load between two conductors stays in the feeder as background.
+    """
+    loads, nodes = feeder.loads, feeder.nodes
+    node = np.maximum(loads.node, loads.other)
+    wye = (np.minimum(loads.node, loads.other) == GROUND) & nodes.listed[node]
+    if (between := ~wye & (loads.power != 0)).any():
+        where = listing(dict.fromkeys(nodes.bus[node[between]].tolist()), 3)
+        warn(f"{grid.name}: loads that are not connected to ground stay fixed and are no agents, at bus {where}")
+    power = np.zeros(len(nodes), complex)
+    np.add.at(power, node[wye], -loads.power[wye])
+    at, power = nodes.take(power != 0), power[power != 0]
+    name = names(f"load@{bus}.{phase}" for bus, phase in zip(at.bus, at.phase, strict=True))
+    bus = np.array([grid.bus_index[name] for name in at.bus.tolist()], np.intp)
+    buyers = Agents.of(name, bus, p_min=power.real, p_max=power.real, q=power.imag, phases=at.phase)
 
-    def side(label: str, count: int, b: Floats, low: float, high: float) -> Agents:
-        smallest, largest = settings.size or (0.5 * load / count, 1.5 * load / count)
-        size = random.uniform(smallest, largest, count)
-        return Agents.of(
-            names(f"{label}{number + 1}" for number in range(count)),
-            random.choice(buses, count),
-            p_min=low * size,
-            p_max=high * size,
-            a=price(settings.slope, (20, 60), count) / np.where(size > 0, size, 1),
-            b=b,
-            q_ratio=np.full(count, q_ratio(power_factor)),
-        )
-
-    sellers = side("seller", settings.sellers, price(settings.cost, (15, 40), settings.sellers), 0, 1)
-    buyers = side("buyer", settings.buyers, price(settings.value, (60, 85), settings.buyers), -1, -settings.must_buy)
-    return Agents.join([sellers, buyers])
+    source = Injections.of(np.flatnonzero(grid.buses.slack & grid.buses.listed)[:1])
+    bounds, total = (np.zeros(len(source)), np.full(len(source), np.inf)), np.abs(loads.power.real).sum()
+    seller = _priced(source, _names(source, grid), bounds, np.ones(len(source), bool), total, power_factor, grid)
+    return Agents.join([seller, buyers]), grid.but(feeder=feeder.but(loads=loads.take(~wye)))
 
 
 def managers(grid: Grid) -> Agents:
@@ -134,3 +77,105 @@ def managers(grid: Grid) -> Agents:
     heads = np.array([np.argmax(grid.buses.slack & (grid.buses.operator == feeder)) for feeder in feeders], np.intp)
     name = names(f"{grid.operators[feeder]}.manager" for feeder in feeders)
     return Agents.of(name, heads, is_manager=np.ones(len(heads), bool))
+
+
+def _with_relaxed_limits(own: Injections, grid: Grid, power_factor: float) -> tuple[Injections, Agents]:
+    """Generators run from 0 to their upper bound with no constant cost, and loads are fixed."""
+    most = np.where(np.isnan(own.p_max), np.where(own.is_slack, np.inf, own.p), own.p_max)
+    free = ~own.is_load & (most > 0)
+    _warn_of_what_is_dropped(own, free, grid)
+    kept = free | (own.p != 0) | (own.q != 0)
+    own, most, free = own.take(kept), most[kept], free[kept]
+    bounds = np.where(free, 0.0, own.p), np.where(free, most, own.p)
+    from_zero = own.but(c=own.c - own.idle_cost)
+    return own, _priced(from_zero, _names(own, grid), bounds, free, np.abs(own.p).sum(), power_factor, grid)
+
+
+def _warn_of_what_is_dropped(own: Injections, free: Flags, grid: Grid) -> None:
+    ranges = own.opf_min < own.opf_max
+    dropped = {
+        "minimum outputs": free & (own.opf_min > 0) & ranges,
+        "fixed outputs of generators that are not controllable": free & ~ranges,
+        "constant costs": own.in_opf & (np.abs(own.idle_cost) > _NO_COST),
+        "the slack's ability to export": own.is_slack & (own.opf_min < 0),
+        "the ranges of controllable or dispatchable loads and storage": ~own.is_slack & ranges & (own.opf_min < 0),
+    }
+    found = [
+        f"{what} (bus {listing(dict.fromkeys(grid.buses.name[own.bus[rows]].tolist()), 2)})"
+        for what, rows in dropped.items()
+        if rows.any()
+    ]
+    if found:
+        remedy = "Set it to own to dispatch as MATPOWER and pandapower do"
+        warn(f"{grid.name}: network.dispatch_limits is relaxed, which drops {'; '.join(found)}. {remedy}")
+
+
+def _with_own_limits(own: Injections, grid: Grid, power_factor: float) -> tuple[Injections, Agents]:
+    """The generators and loads as the optimal power flow of MATPOWER or pandapower takes them."""
+    idle = (own.opf_min == 0) & (own.opf_max == 0) & (own.idle_cost == 0)
+    own = own.take(np.where(own.in_opf, ~idle, own.p != 0) | (own.q != 0))
+    name = _names(own, grid, storage_apart=True)
+    low, high = (np.where(own.in_opf, bound, own.p) for bound in (own.opf_min, own.opf_max))
+    if (crossed := low > high).any():
+        found = f"{grid.name} gives {listing(name[crossed], 3)} a lowest power above the highest"
+        raise bad_setting("network.dispatch_limits", f"is own, but {found}; mend the file, or set it to relaxed")
+    stated = np.abs(np.nan_to_num([low, high, own.p], posinf=0, neginf=0)).max(axis=0)
+    agents = _priced(own, name, (low, high), own.in_opf, stated.sum(), power_factor, grid)
+    follows = (high <= 0) & (low < high) & (own.p != 0)  # a load keeps the power factor of its set point
+    ratio = np.divide(own.q, own.p, out=agents.q_ratio.copy(), where=follows)
+    return own, agents.but(q=np.where(follows, 0.0, own.q), q_ratio=ratio)
+
+
+def _priced(
+    own: Injections,
+    name: Names,
+    bounds: tuple[Floats, Floats],
+    priced: Flags,
+    network_power: float,
+    power_factor: float,
+    grid: Grid,
+) -> Agents:
+    """Agents within `bounds`, of which the `priced` ones keep their cost curves."""
+    if odd := [f"{name[row]} has {own.odd_cost[row]}" for row in np.flatnonzero(priced & (own.odd_cost != ""))]:
+        remedy = "give the agents in agents.file, with network.injections background or none"
+        raise bad_setting("network.injections", f"makes agents of the generators, but {listing(odd, 3)}; {remedy}")
+    free = bounds[0] < bounds[1]
+    if (costless := free & np.isnan(own.b)).any():
+        verb = "trade" if (bounds[0][costless] < 0).any() else "sell"
+        warn(f"{grid.name} gives no cost for {listing(name[costless], 3)}, so they {verb} for nothing")
+    for side, bound in zip(("lower", "upper"), bounds, strict=True):
+        if (unbounded := np.isinf(bound)).any():
+            found = f"{grid.name} gives no {side} bound for {listing(name[unbounded])}"
+            warn(f"{found}; twice the network's power is used")
+    low, high = (np.nan_to_num(bound, posinf=2 * network_power, neginf=-2 * network_power) for bound in bounds)
+    curves = {part: np.where(priced, np.nan_to_num(getattr(own, part)), 0.0) for part in ("a", "b", "c")}
+    if (priced & own.is_piecewise).any():
+        curves |= {"breakpoints": own.breakpoints, "rises": own.rises * priced[:, None]}
+    ratio = np.where(free & (own.q == 0), q_ratio(power_factor), 0.0)
+    return Agents.of(name, own.bus, p_min=low, p_max=high, q=own.q, q_ratio=ratio, **curves)
+
+
+def _made_flexible(agents: Agents, is_load: Flags, grid: Grid, flexibility: FeederFlexibility, seed: int) -> Agents:
+    """Lets the power of each fixed load on a feeder rise by a drawn width, at a drawn cost."""
+    random, p_max, b = np.random.default_rng(seed), agents.p_max.copy(), agents.b.copy()
+    fixed_loads = is_load & (agents.p_min == agents.p_max)
+    for operator in range(MAIN + 1, len(grid.operators)):
+        members = np.flatnonzero(fixed_loads & (grid.buses.operator[agents.bus] == operator))
+        p_max[members] += random.uniform(flexibility.width[0], flexibility.width[1], len(members))
+        b[members] = random.uniform(flexibility.cost[0], flexibility.cost[1], len(members))
+    return agents.but(p_max=p_max, b=b)
+
+
+def _names(own: Injections, grid: Grid, storage_apart: bool = False) -> Names:
+    """Their own names, or else gen1@101, gen2@101, load@101: numbered by bus, so that other buses do not move them.
+
+    Storage counts as a nameless load unless it is told apart, as it is where it is dispatched.
+    """
+    kinds = np.select([own.is_storage & storage_apart, own.is_load], ["storage", "load"], "gen")
+    seen: Counter[tuple[str, str]] = Counter()
+    plain = []
+    for kind, bus in zip(kinds.tolist(), grid.buses.name[own.bus].tolist(), strict=True):
+        seen[kind, bus] += 1
+        number = "" if kind != "gen" and seen[kind, bus] == 1 else seen[kind, bus]
+        plain.append(f"{kind}{number}@{bus}")
+    return unique_names(np.where(own.is_storage & (not storage_apart), "", own.name).tolist(), plain)

@@ -127,6 +127,12 @@ class NetworkSettings(GridSource):
         description="What the network's own generators and loads become. "
         "By default `agents` when the study has no agents of its own, else `background`.",
     )
+    dispatch_limits: Literal["relaxed", "own"] = Field(
+        "relaxed",
+        description="`own` dispatches a MATPOWER or pandapower network as that tool's optimal power flow does: with "
+        "minimum outputs, constant costs, controllable loads and storage, a slack that may export, and its limits on "
+        "angles and loading. `relaxed` lets each generator run from 0 to its upper bound, and fixes the loads.",
+    )
     zones: InputPath | None = Field(None, description="A table of `bus, zone`, in place of the network's own zones.")
     feeders: list[FeederSettings] = Field(
         [], description="Balanced distribution grids below the main grid, whose factors and limits do not reach them."

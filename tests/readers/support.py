@@ -11,6 +11,7 @@ from p2pstudy.base.frozen import forget
 from p2pstudy.grid.balanced.ac import ac_model
 from p2pstudy.grid.readers import read_network
 from p2pstudy.grid.readers.cases import quietly
+from p2pstudy.study.plan import Plan
 from tests.support import write
 
 BUSES = "bus,kv\n1,20\n2,20\n3,20\n"
@@ -40,6 +41,10 @@ def refused(read, *arguments):
     with pytest.raises(InputError) as caught:
         read(*arguments)
     return str(caught.value)
+
+
+def warnings_of(study, overrides=()):
+    return "\n".join(Plan(study, overrides).input_log.warnings)
 
 
 def base_case(network):

@@ -9,15 +9,19 @@ import pandas as pd
 import pytest
 import yaml
 
-from p2pstudy.study.plan import Plan
-from tests.readers.support import AGENTS, BUSES, LINES, assert_agrees_with_runpp, network_in, small_study, solved
+from tests.readers.support import (
+    AGENTS,
+    BUSES,
+    LINES,
+    assert_agrees_with_runpp,
+    network_in,
+    small_study,
+    solved,
+    warnings_of,
+)
 from tests.support import cli, refusal, task_of, write
 
 LOADS = "bus,p_mw,q_mvar\n2,1,0.2\n3,2,0.5\n"
-
-
-def warnings_of(study, overrides=()):
-    return "\n".join(Plan(study, overrides).input_log.warnings)
 
 
 @pytest.fixture(scope="module")
@@ -101,12 +105,12 @@ def test_an_agent_on_an_island_is_an_error():
 
 def test_what_would_be_ignored_is_named():
     study = small_study(
-        AGENTS.replace(",b\n", ",b,Q (Mvar)\n").replace("0\n", "0,1\n"), lines=LINES.replace("mva", "kva")
+        AGENTS.replace(",b\n", ",b,cos phi\n").replace("0\n", "0,1\n"), lines=LINES.replace("mva", "kva")
     )
     write("grid/load.csv", LOADS)
     write("grid/transformers.csv", "")
     said = warnings_of(study)
-    assert all(words in said for words in ('"Q (Mvar)"', '"rating_kva"', "load.csv is not", "transformers.csv is not"))
+    assert all(words in said for words in ('"cos phi"', '"rating_kva"', "load.csv is not", "transformers.csv is not"))
 
 
 @pytest.mark.parametrize(

@@ -185,7 +185,10 @@ def test_bad_data_is_refused_with_its_line(old, new, words):
 
 @pytest.mark.parametrize(
     ("row", "words"),
-    [("1 0 0 3 0 0 2 40 5 200", "a piecewise-linear cost"), ("2 0 0 4 1 0 9 0 0 0", "a cost of degree 3")],
+    [
+        ("1 0 0 3 0 0 2 160 5 200", "a piecewise-linear cost that is not convex"),
+        ("2 0 0 4 1 0 9 0 0 0", "a cost of degree 3"),
+    ],
 )
 def test_costs_that_no_agent_can_have_are_named(row, words):
     write("case.m", f"{CASE}mpc.gencost = [{';'.join([row] * 4)}];")

@@ -17,7 +17,7 @@ from pandapower.io_utils import to_dict_of_dfs
 
 from p2pstudy.grid.readers.cases import pandapower_case
 from tests.readers.support import assert_agrees_with_runpp, base_case, network_in, refused, saved, solved
-from tests.support import refusal, write
+from tests.support import refusal, task_of, write
 
 CABLE = {"r_ohm_per_km": 0.2, "x_ohm_per_km": 0.12, "c_nf_per_km": 250, "max_i_ka": 0.3}
 
@@ -208,11 +208,10 @@ def test_what_is_simplified_is_said():
     other_elements(net)
     pp.control.ContinuousTapControl(net, 0, 1.0)
     pp.set_user_pf_options(net, trafo_model="pi")
-    net.line["max_loading_percent"] = 60.0
     net.bus["name"] = ["a", "b", "b", "c"]
     for save in (as_json, as_workbook):
         notes = " ".join(network_in(save(net)).notes)
-        for words in ("controllers", "storage, motor, ward and xward", "trafo_model", "max_loading", '"b" names 2'):
+        for words in ("controllers", "storage, motor, ward and xward", "trafo_model", '"b" names 2'):
             assert words in notes
 
 
@@ -237,11 +236,12 @@ def test_what_is_not_modelled_is_refused_by_name(change, words):
     assert message.startswith("net.json") and words in message
 
 
-def test_a_piecewise_linear_cost_is_refused_only_where_it_would_be_used():
+def test_a_cost_that_is_not_convex_is_refused_only_where_it_would_be_used():
     net = feeder()
-    pp.create_pwl_cost(net, 0, "ext_grid", [[0, 5, 10], [5, 20, 30]])
+    pp.create_pwl_cost(net, 0, "ext_grid", [[0, 5, 30], [5, 20, 10]])
     study = {"network": {"file": as_json(net)}, "market": {"design": "joint"}}
-    assert "gen1@3 has a piecewise-linear cost" in refusal(study)
+    assert "gen1@3 has a piecewise-linear cost that is not convex" in refusal(study)
+    assert task_of(study | {"agents": {"random": {"sellers": 1, "buyers": 1}}})
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
 """The AC power flow: Newton's method on the sparse polar equations."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +15,8 @@ from p2pstudy.grid.balanced.model import Grid
 TOLERANCE = 1e-11  # per unit, of the mismatch or of the step
 MOST_ITERATIONS = 30
 DENSE_UP_TO = 120  # unknowns; below this a dense solve beats the sparse one's overhead
+# Past a right angle across a branch, more angle carries less power. The equations hold there, but no grid runs there.
+WIDEST_ANGLE = np.pi / 2
 
 
 @dataclass(frozen=True)
@@ -29,13 +33,14 @@ class AcState:
 
     @property
     def apparent_flow(self) -> Floats:
-        """At the more loaded end."""
+        """The apparent power of each branch, at its more loaded end."""
         return np.maximum(np.abs(self.s_from), np.abs(self.s_to))
 
 
 class AcModel:
-    """Unknowns are the angles of `angle_buses`, then the magnitudes of `magnitude_buses`.
+    """The power flow equations of a grid.
 
+    The unknowns are the angles of `angle_buses`, then the magnitudes of `magnitude_buses`.
     A bus's active and reactive balances are the equations `p_row` and `q_row`, -1 where a slack or a generator takes
     up the difference. A feeder's head holds its voltage and shares the equations of the bus that it hangs from.
     Generators' reactive limits are not enforced.
@@ -71,12 +76,50 @@ class AcModel:
         self._starts = np.searchsorted(self._cells, np.arange(self.size + 1) * self.size)
 
     def solve(self, injection: Complexes, start: Complexes | None = None) -> AcState | None:
-        """For the power injected at each bus, in the study's unit. None if Newton's method does not converge."""
-        wanted = injection / self.grid.base_power
-        if start is None:
-            angle, magnitude = self._dc.angles(injection.real), np.nan_to_num(self.grid.buses.v_set, nan=1.0)
-        else:
-            angle, magnitude = np.angle(start), np.abs(start)
+        """The flow for the power injected at each bus, in the study's unit; None if no plausible one is found."""
+        for angle, magnitude in self._starts_for(injection.real, start):
+            voltage = self._newton(injection / self.grid.base_power, angle, magnitude)
+            if voltage is not None and self.plausible(voltage):
+                return self.state(voltage)
+        return None
+
+    def plausible(self, voltage: Complexes) -> bool:
+        """Says whether a solution is one that a grid can run at, with no absurd angle across any branch."""
+        lines = self.grid.branches
+        across = np.angle(voltage[lines.from_bus] * np.conj(voltage[lines.to_bus]) * np.exp(-1j * lines.shift))
+        return bool((np.abs(across) <= WIDEST_ANGLE).all())
+
+    def _starts_for(self, p: Floats, start: Complexes | None) -> Iterator[tuple[Floats, Floats]]:
+        """The angles and magnitudes that Newton's method starts from, the most promising first."""
+        flat = np.nan_to_num(self.grid.buses.v_set, nan=1.0)
+        if start is not None:
+            yield np.angle(start), np.abs(start)
+        if self._saved is not None:  # the file's voltages, turned by the DC flow of what has changed since
+            voltage, offset = self._saved
+            yield offset + self._dc.angles(p), np.abs(voltage)
+        yield self._dc.angles(p), flat.copy()
+        # A DC flow sends all that generation exceeds the load by into the slack, where the losses would use it up.
+        demand = np.maximum(-p, 0)
+        if 0 < p.sum() < demand.sum():
+            yield self._dc.angles(p - p.sum() * demand / demand.sum()), flat
+
+    @cached_property
+    def _saved(self) -> tuple[Complexes, Floats] | None:
+        """The file's voltages with today's set points, and by how much their angles differ from their DC flow's."""
+        buses = self.grid.buses
+        known = ~np.isnan(buses.v_saved)
+        if not known.any():
+            return None
+        angle = np.where(known & ~buses.slack, np.angle(buses.v_saved), self._dc.angles(np.zeros(len(buses))))
+        magnitude = np.where(np.isnan(buses.v_set), np.where(known, np.abs(buses.v_saved), 1.0), buses.v_set)
+        voltage = magnitude * np.exp(1j * angle)
+        if not self.plausible(voltage):  # as when it was solved without the transformers' phase shifts
+            return None
+        p = (voltage * np.conj(self.admittance @ voltage)).real * self.grid.base_power
+        return voltage, angle - self._dc.angles(p)
+
+    def _newton(self, wanted: Complexes, angle: Floats, magnitude: Floats) -> Complexes | None:
+        """The voltages at which the buses inject `wanted`, per unit; None if the method does not converge."""
         step = np.full(1, np.inf)
         with np.errstate(all="ignore"):
             for _ in range(MOST_ITERATIONS):
@@ -84,7 +127,7 @@ class AcModel:
                 gap = voltage * np.conj(self.admittance @ voltage) - wanted
                 mismatch = np.bincount(self._equation, np.concatenate([gap.real, gap.imag]), self.size + 1)[1:]
                 if min(np.abs(mismatch).max(initial=0), np.abs(step).max()) < TOLERANCE:
-                    return self.state(voltage)
+                    return voltage
                 try:
                     step = self._step(voltage, mismatch)
                 except (RuntimeError, np.linalg.LinAlgError):
@@ -103,7 +146,7 @@ class AcModel:
         return AcState(voltage, s_from * base, s_to * base)
 
     def jacobian(self, voltage: Complexes) -> sparse.csc_array:
-        """Of the equations by the unknowns, per unit."""
+        """The derivatives of the equations by the unknowns, per unit."""
         entries = self._entries(voltage), self._cells % self.size, self._starts
         return sparse.csc_array(entries, shape=(self.size, self.size))
 

@@ -13,7 +13,7 @@ from p2pstudy.base.tables import read_table
 from p2pstudy.grid.balanced.compose import main_buses, with_feeders
 from p2pstudy.grid.balanced.dc import dc_model
 from p2pstudy.grid.balanced.lookup import bus_column
-from p2pstudy.grid.balanced.model import MAIN, Grid, Network
+from p2pstudy.grid.balanced.model import MAIN, Grid, Injections, Network
 from p2pstudy.grid.readers import read_network
 from p2pstudy.grid.settings import FeederSettings, GridSource, NetworkSettings
 
@@ -21,14 +21,14 @@ _NO_LOAD_BELOW = 1e-9  # a share of the largest flow; a smaller one is rounding,
 
 
 def load_network(settings: NetworkSettings, units: Units) -> Network:
-    """A balanced network with its feeders and zones."""
-    problems = Problems()
+    """A balanced network with its feeders."""
+    problems, own_limits = Problems(), settings.dispatch_limits == "own"
     feeders = []
     for number, feeder in enumerate(settings.feeders):
         with problems.gathering():
-            feeders.append(_load_feeder(feeder, units, f"network.feeders.{number}"))
+            feeders.append(_load_feeder(feeder, units, f"network.feeders.{number}", own_limits))
     with problems.gathering():
-        network = load_source(settings, units, "network")
+        network = load_source(settings, units, "network", own_limits)
         known = main_buses(network.grid)
         for number, feeder in enumerate(settings.feeders):
             key = f"network.feeders.{number}.at"
@@ -37,21 +37,28 @@ def load_network(settings: NetworkSettings, units: Units) -> Network:
             ]
     problems.raise_any()
     hung = [(at, feeder) for wanted, feeder in zip(settings.feeders, feeders, strict=True) for at in wanted.at]
-    network = with_feeders(network, hung)
-    return network.but(grid=with_zones(network.grid, settings.zones)) if settings.zones else network
+    return with_feeders(network, hung)
 
 
-def load_source(source: GridSource, units: Units, key: str) -> Network:
-    """One grid with its own settings applied. `key` is where `source` stands in the study, for errors."""
+def load_source(source: GridSource, units: Units, key: str, own_limits: bool = False) -> Network:
+    """One grid with its own settings applied. `key` is where `source` stands in the study, for errors.
+
+    With `own_limits`, a branch is rated at what the optimal power flow of the file's own tool may use of it.
+    """
     with keys_under(key):
         network = read_network(source.case, source.file, source.close_lines, source.open_lines)
     for note in network.notes:
         warn(f"{network.grid.name}: {note}")
     network = _in_units(network, units.per_mw)
-    own = network.injections
-    factor = np.where(own.is_load & (network.grid.buses.operator[own.bus] == MAIN), source.load_factor, 1.0)
-    grid = _with_named_ratings(_with_limits(network.grid, source), source, key)
-    return network.but(grid=grid, injections=own.but(p=own.p * factor, q=own.q * factor))
+    grid, lines = network.grid, network.grid.branches
+    if (lines.opf_share != 1).any() and own_limits:
+        grid = grid.but(branches=lines.but(rating=lines.rating * lines.opf_share))
+        warn(f"{grid.name}: under network.dispatch_limits own, ratings and loadings include its max_loading_percent")
+    elif (lines.opf_share != 1).any():
+        other = ", or set network.dispatch_limits to own" * isinstance(source, NetworkSettings | FeederSettings)
+        warn(f"{grid.name}: its max_loading_percent is not applied to the ratings; use {key}.rating_factor{other}")
+    grid = _with_named_ratings(_with_limits(grid, source), source, key)
+    return network.but(grid=grid, injections=_with_load_factor(network.injections, grid, source.load_factor))
 
 
 @contextmanager
@@ -71,8 +78,19 @@ def _in_units(network: Network, per_mw: float) -> Network:
         links=links.but(rating=links.rating * per_mw, flow=links.flow * per_mw, idle_loss=links.idle_loss * per_mw),
         per_mw=per_mw,
     )
-    powers = {name: getattr(own, name) * per_mw for name in ("p", "q", "p_max")}
-    return network.but(grid=grid, injections=own.but(**powers, a=own.a / per_mw**2, b=own.b / per_mw))
+    return network.but(grid=grid, injections=own.in_units(per_mw))
+
+
+def _with_load_factor(own: Injections, grid: Grid, load_factor: float) -> Injections:
+    """Scales the main grid's loads, and the range of those that an optimal power flow may dispatch."""
+    main = grid.buses.operator[own.bus] == MAIN
+    factor = np.where(own.is_load & main, load_factor, 1.0)
+    dispatchable = main & (own.opf_max <= 0) & ~own.is_slack & ~own.is_storage
+    low, high = (
+        np.multiply(bound, load_factor, out=bound.copy(), where=dispatchable & np.isfinite(bound))
+        for bound in (own.opf_min, own.opf_max)
+    )
+    return own.but(p=own.p * factor, q=own.q * factor, opf_min=low, opf_max=high)
 
 
 def _with_limits(grid: Grid, source: GridSource) -> Grid:
@@ -102,16 +120,16 @@ def _with_named_ratings(grid: Grid, source: GridSource, key: str) -> Grid:
     return grid.but(branches=grid.branches.but(rating=rating))
 
 
-def _load_feeder(settings: FeederSettings, units: Units, key: str) -> Network:
+def _load_feeder(settings: FeederSettings, units: Units, key: str, own_limits: bool) -> Network:
     if settings.rating_margin and settings.line_rating:
         raise bad_setting(f"{key}.rating_margin", "and line_rating both rate every line; keep one")
-    feeder = load_source(settings, units, key)
+    feeder = load_source(settings, units, key, own_limits)
     grid = feeder.grid
     if len(grid.operators) > 1 or len(grid.links):
         raise bad_setting(key, f"names {grid.name}, which has feeders or HVDC lines of its own; a feeder cannot")
     if settings.rating_margin is None:
         return feeder
-    nominal = load_source(settings.model_copy(update={"load_factor": 1.0}), units, key).injections
+    nominal = load_source(settings.model_copy(update={"load_factor": 1.0}), units, key, own_limits).injections
     loads = nominal.take(nominal.is_load)
     p, q = (dc_model(grid).transfer(grid.at_buses(loads.bus, part)) for part in (loads.p, loads.q))
     below = np.hypot(p, q)
@@ -125,7 +143,7 @@ def with_zones(grid: Grid, path: Path) -> Grid:
     zones = np.full(len(grid.buses), "", object)
     with read_table(path, ("bus", "zone")) as table:
         table.names("bus", unique=True)
-        given, bus = table.names("zone"), bus_column(table, grid)
+        given, bus = table.labels("zone"), bus_column(table, grid)
     zones[bus] = given
     table.reject(zones[bus] != given, lambda row: "a closed switch joins this bus to one of another zone; use one zone")
     table.problems.raise_any()

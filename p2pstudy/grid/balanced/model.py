@@ -9,6 +9,7 @@ from scipy import sparse
 
 from p2pstudy.base.errors import suggestion
 from p2pstudy.base.frozen import Complexes, Flags, Floats, Frozen, Ints, Names, Rows, names
+from p2pstudy.grid.costs import CostCurves, no_breakpoints
 
 if TYPE_CHECKING:
     from p2pstudy.grid.three_phase.model import Feeder
@@ -70,11 +71,13 @@ class Branches(Rows):
     rating: Floats  # apparent power; inf where unrated
     angle_min: Floats  # radians, of the from bus's angle less the to bus's; -inf where there is no limit
     angle_max: Floats  # inf likewise
+    opf_share: Floats  # of its rating, which the optimal power flow of the file's own tool may use
 
     @classmethod
     def of(cls, name: Names, from_bus: Ints, to_bus: Ints, **given: Any) -> "Branches":
         """Branches from their impedances and admittances. Unless given, they have no tap, shift or limit."""
-        defaults = {"tap": 1.0, "shift": 0.0, "rating": np.inf, "angle_min": -np.inf, "angle_max": np.inf}
+        defaults = {"tap": 1.0, "shift": 0.0, "rating": np.inf, "opf_share": 1.0}
+        defaults |= {"angle_min": -np.inf, "angle_max": np.inf}
         columns = {key: np.full(len(name), value) for key, value in defaults.items()}
         return cls(name, from_bus, to_bus, **columns | given)
 
@@ -145,12 +148,18 @@ class Grid(Frozen):
     @property
     def loops(self) -> int:
         """The number of independent loops, which is 0 on a radial grid. A path between two slacks counts as a loop."""
+        if self.feeder is not None:  # its diagram shows a bank of single-phase regulators as parallel branches
+            return self.feeder.loops
         return len(self.branches) - int((~self.buses.slack).sum())
 
     @cached_property
     def bus_index(self) -> dict[str, int]:
         listed = np.flatnonzero(self.buses.listed)
         return dict(zip(self.buses.name[listed].tolist(), listed.tolist(), strict=True)) | self.aliases
+
+    def spelt(self, name: str) -> str:
+        """A user's name for a bus, as `bus_index` has it. OpenDSS ignores letter case."""
+        return name if self.feeder is None else self.feeder.spelt(name)
 
     def incidence(self, lines: Branches | Links | None = None) -> sparse.csr_array:
         """The matrix of lines by buses, with 1 at each line's from end and -1 at its to end."""
@@ -169,7 +178,7 @@ class Grid(Frozen):
 
     def no_such_bus(self, name: str) -> str:
         """Why `name` is not in `bus_index`, and the remedy."""
-        if name in self.cut_off:
+        if self.spelt(name) in self.cut_off:
             return on_an_island(name, self.name)
         if (example := f"{self.operators[0]}.{name}") in self.bus_index:  # of feeders with no grid above them
             return f'bus "{name}" does not say which feeder it is on; write it as {example}'
@@ -178,33 +187,51 @@ class Grid(Frozen):
             low, high = min(map(int, main)), max(map(int, main))
             gaps = "" if high - low + 1 == len(main) else ", with gaps"
             return f'bus "{name}" is not in {self.name}, whose buses are {low} to {high}{gaps}'
-        return f'bus "{name}" is not in {self.name}; {suggestion(name, self.bus_index)}'
+        return f'bus "{name}" is not in {self.name}; {suggestion(self.spelt(name), self.bus_index)}'
 
 
 @dataclass(frozen=True, eq=False)
-class Injections(Rows):
-    """A network's own generators and loads. Generation is positive; cost is a/2 p^2 + b p."""
+class Injections(CostCurves):
+    """A network's own generators and loads. Generation is positive, and `b` is NaN where there is no cost curve."""
 
     name: Names  # "" where the network gives none
     bus: Ints
     p: Floats
     q: Floats
     is_load: Flags
+    is_storage: Flags  # a load that an optimal power flow may charge and discharge
     is_slack: Flags  # its p is whatever the others leave
-    p_max: Floats  # of a generator; NaN if unknown
-    a: Floats  # NaN if it has no cost curve
-    b: Floats
+    p_max: Floats  # of a generator, whether or not it may be dispatched; NaN if unknown
+    opf_min: Floats  # its range in the optimal power flow of the file's own tool, which may be infinite;
+    opf_max: Floats  # NaN if that takes it as a fixed injection without a cost
     odd_cost: Names  # why its cost curve cannot be an agent's, or ""
+
+    @classmethod
+    def of(cls, bus: Ints, **given: Any) -> "Injections":
+        defaults: dict[str, Any] = {"name": "", "odd_cost": "", **dict.fromkeys(("p", "q", "a", "c"), 0.0)}
+        defaults |= dict.fromkeys(("is_load", "is_storage", "is_slack"), False)
+        defaults |= dict.fromkeys(("p_max", "opf_min", "opf_max", "b"), np.nan)
+        columns = {key: np.full(len(bus), value) for key, value in defaults.items()} | no_breakpoints(len(bus))
+        return cls(bus=bus, **columns | given)
 
     @classmethod
     def of_loads(cls, bus: Ints, p: Floats, q: Floats) -> "Injections":
         """Fixed loads, from their consumption counted positive."""
-        blank, unknown, yes = np.full(len(bus), ""), np.full(len(bus), np.nan), np.ones(len(bus), bool)
-        return cls(blank, bus, -p, -q, yes, ~yes, unknown, unknown, unknown, blank)
+        return cls.of(bus, p=-p, q=-q, is_load=np.ones(len(bus), bool))
 
     @classmethod
     def none(cls) -> "Injections":
-        return cls.of_loads(np.zeros(0, np.intp), np.zeros(0), np.zeros(0))
+        return cls.of(np.zeros(0, np.intp))
+
+    @property
+    def in_opf(self) -> Flags:
+        return ~np.isnan(self.opf_min)
+
+    def in_units(self, per_mw: float) -> "Injections":
+        """From MW to a unit of which `per_mw` make one MW."""
+        powers = ("p", "q", "p_max", "opf_min", "opf_max", "breakpoints")
+        scaled = {name: getattr(self, name) * per_mw for name in powers}
+        return self.but(**scaled, a=self.a / per_mw**2, b=self.b / per_mw, rises=self.rises / per_mw)
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,5 +239,5 @@ class Network(Frozen):
     """A grid with its own injections, and what its reader has to tell the user."""
 
     grid: Grid
-    injections: Injections
+    injections: Injections = field(default_factory=Injections.none)
     notes: tuple[str, ...] = ()

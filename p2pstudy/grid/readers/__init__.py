@@ -25,8 +25,9 @@ def read_network(case: str | None, file: Path | None, close_lines: str | list[st
     path = file or _bundled(str(case))
     suffix = "" if path.is_dir() else path.suffix.lower()
     if suffix == ".dss" or (path.is_dir() and find_table(path, "configs")):
-        found = f'names "{path.name}", a three-phase feeder, and this market needs a balanced grid'
-        raise bad_setting("file" if file else "case", f"{found}; three-phase feeders are for market.design strategic")
+        found = f'names "{path.name}", a three-phase feeder, where a balanced grid is needed'
+        remedy = "a three-phase feeder can be the main network of market.design strategic, bilateral or community"
+        raise bad_setting("file" if file else "case", f"{found}; {remedy}")
     if path.is_dir():
         return read_areas(path, switching) if (path / "areas.csv").exists() else read_folder(path, switching)
     if suffix in _PICKLES:

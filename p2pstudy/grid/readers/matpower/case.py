@@ -55,6 +55,12 @@ class MatpowerCase:
             )
         return values
 
+    def optional_column(self, matrix: str, name: str) -> Floats:
+        """A column that a file may leave out, as older ones do, and that is then 0."""
+        rows, position = self.matrix(matrix), COLUMNS[matrix].index(name)
+        values = rows[:, position] if position < rows.shape[1] else np.zeros(len(rows))
+        return np.where(np.isnan(values), 0.0, values)
+
     def reject(self, matrix: str, rows: Flags, message: Callable[[int], str]) -> None:
         for row in np.flatnonzero(rows)[:MOST_PROBLEMS_SHOWN].tolist():
             line = self.lines[matrix][row] if matrix in self.lines else None

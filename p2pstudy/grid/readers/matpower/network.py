@@ -8,7 +8,7 @@ from p2pstudy.base.errors import bad_file, listing
 from p2pstudy.base.frozen import Flags, Floats, Ints, Names, names
 from p2pstudy.grid.balanced.compose import line_names, unique_names
 from p2pstudy.grid.balanced.model import BASE_MVA, Branches, Buses, Grid, Injections, Links, Network
-from p2pstudy.grid.readers.conventions import hvdc_links, real_rating
+from p2pstudy.grid.readers.conventions import hvdc_links, real_rating, saved_voltages
 from p2pstudy.grid.readers.matpower.case import NONE, PQ, PV, REF, MatpowerCase
 from p2pstudy.grid.readers.matpower.generators import generators
 from p2pstudy.grid.readers.switching import Switching, without_islands
@@ -28,6 +28,7 @@ _DESCRIPTIVE = (
 )
 # pandapower's to_mpc writes these for what MATPOWER's model lacks.
 _NOT_MODELLED = ("branch_r_asym", "branch_x_asym", "branch_g_asym", "branch_b_asym", "svc", "tcsc", "ssc", "vsc")
+_TO_MPC_RATINGS = (100.0, 250.0)  # what versions of to_mpc write as RATE_A for a branch without max_loading_percent
 
 
 def network_of(case: MatpowerCase, switching: Switching) -> Network:
@@ -54,7 +55,7 @@ def network_of(case: MatpowerCase, switching: Switching) -> Network:
         )
     grid = Grid(case.path.name, buses, branches, links, aliases=_aliases(case, name))
     injections = Injections.join([own, Injections.of_loads(loaded, p[loaded], q[loaded])])
-    return without_islands(Network(grid, injections, (*notes, *_notes(case, name[at], running))))
+    return without_islands(Network(grid, injections, (*notes, *_notes(case))))
 
 
 def _filled(case: MatpowerCase) -> list[str]:
@@ -120,6 +121,7 @@ def _buses(
         v_set=v_set,
         slack=slack,
         slack_angle=np.where(slack, np.radians(case.column("bus", "VA")), 0.0),
+        v_saved=saved_voltages(*(case.column("bus", column, may_be_infinite=True) for column in ("VM", "VA"))),
         shunt=(case.column("bus", "GS") + 1j * case.column("bus", "BS")) / BASE_MVA,
         zone=names(f"{label:.10g}" for label in (zone if np.ptp(zone) else area)),
     )
@@ -142,8 +144,19 @@ def _branches(case: MatpowerCase, position: dict[float, int], bus_name: Names) -
         own = series + (iron + 1j * b) * to_base / 2
         admittances = {"y_ff": own / tap**2, "y_ft": -series / ratio.conj(), "y_tf": -series / ratio, "y_tt": own}
     name = line_names(bus_name[start], bus_name[end])
-    branches = Branches.of(name, start, end, r=r, x=x, tap=tap, shift=shift, rating=real_rating(rating), **admittances)
+    limits = {"rating": real_rating(rating), **_angle_limits(case)}
+    branches = Branches.of(name, start, end, r=r, x=x, tap=tap, shift=shift, **admittances, **limits)
     return branches, case.column("branch", "BR_STATUS") > 0
+
+
+def _angle_limits(case: MatpowerCase) -> dict[str, Floats]:
+    """As in MATPOWER, a full turn or more is no limit, and nor are two limits of 0."""
+    low, high = (case.optional_column("branch", name) for name in ("ANGMIN", "ANGMAX"))
+    given = (low != 0) | (high != 0)
+    return {
+        "angle_min": np.where(given & (low > -360), np.radians(low), -np.inf),
+        "angle_max": np.where(given & (high < 360), np.radians(high), np.inf),
+    }
 
 
 def _links(
@@ -167,11 +180,16 @@ def _aliases(case: MatpowerCase, numbers: Names) -> dict[str, int]:
     return {name: bus for bus, name in enumerate(given) if name and times[name] == 1}
 
 
-def _notes(case: MatpowerCase, gen_bus: Names, running: Flags) -> list[str]:
+def _notes(case: MatpowerCase) -> list[str]:
     notes = []
     if others := [name for name in _filled(case) if name not in (*_READ, *_DESCRIPTIVE)]:
         notes.append(f"these fields are not read: {listing(others)}")
-    p_min, p_max = (case.column("gen", name, may_be_infinite=True) for name in ("PMIN", "PMAX"))
-    if (loads := running & (p_min < 0) & (p_max <= 0)).any():
-        notes.append(f"dispatchable loads stay at their set points: bus {listing(gen_bus[loads])}")
+    rating = case.column("branch", "RATE_A", may_be_infinite=True)
+    # to_mpc leaves a field `internal`, and gives the slack bounds of 1e9 MW that survive a later savecase.
+    from_to_mpc = "internal" in case.fields or 1e9 in case.column("gen", "PMAX", may_be_infinite=True)
+    for value in _TO_MPC_RATINGS:
+        if from_to_mpc and value in rating:
+            found = f"RATE_A is {value:g} MVA on {(rating == value).sum()} of its {len(rating)} branches"
+            cause = "which pandapower's to_mpc writes in place of a rating, so loadings may be wrong"
+            notes.append(f"{found}, {cause}; save the net with to_json, or set max_loading_percent before to_mpc")
     return notes

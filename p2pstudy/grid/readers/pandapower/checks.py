@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from p2pstudy.base.errors import InputError, Place, Problem, listing
-from p2pstudy.grid.readers.pandapower.injections import column
+from p2pstudy.grid.readers.pandapower.injections import column, controllable, labels
 
 LUMPED = ("storage", "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen")
 INJECTIONS = ("ext_grid", "gen", "sgen", "load", *LUMPED)
@@ -19,6 +19,7 @@ _ENDS = {
     "trafo": ("hv_bus", "lv_bus"),
     "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
 }
+_TAP_CHANGERS = ("Ratio", "Symmetrical", "Ideal")
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _NEEDED = {
     "line": ("r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km"),
@@ -46,13 +47,34 @@ def notes_on(net: Any) -> tuple[str, ...]:
     notes = []
     if len(net.get("controller", ())):
         notes.append("its controllers are not run; taps and set points stay as saved")
-    if lumped := [kind for kind in LUMPED if net[kind].in_service.any()]:
+    fixed = {kind: _in_service(net, kind) for kind in LUMPED}
+    fixed["storage"] = fixed["storage"][~controllable(fixed["storage"], "storage")]
+    if lumped := [kind for kind, table in fixed.items() if len(table)]:
         notes.append(f"its {listing(lumped)} elements count as fixed, balanced loads at their saved power")
     if options := net.get("user_pf_options"):
         notes.append(f"its power flow options ({listing(options)}) are not used; those of runpp's defaults are")
-    if any((column(net[kind], "max_loading_percent", 100) % 100 != 0).any() for kind in ("line", "trafo", "trafo3w")):
-        notes.append("its max_loading_percent is not applied to the ratings; use network.rating_factor")
-    return tuple(notes)
+    return (*notes, *_taps_without_effect(net))
+
+
+def _taps_without_effect(net: Any) -> Iterator[str]:
+    """pandapower takes a tap as neutral, without a word, if any part of its description is missing."""
+    for kind, tap in (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap")):
+        table = _in_service(net, kind)
+        position, neutral = column(table, f"{tap}_pos"), column(table, f"{tap}_neutral")
+        percent, degree = column(table, f"{tap}_step_percent", 0), column(table, f"{tap}_step_degree")
+        changer, sides = labels(table, f"{tap}_changer_type"), ("hv", "mv", "lv") if kind == "trafo3w" else ("hv", "lv")
+        by_table = column(table, f"{tap}_dependency_table", 0) > 0
+        lacks = {
+            f"{tap}_changer_type to Ratio, Symmetrical or Ideal": ~by_table & ~np.isin(changer, _TAP_CHANGERS),
+            f"{tap}_side to {listing(sides, last='or')}": ~np.isin(labels(table, f"{tap}_side"), sides),
+            f"{tap}_neutral": ~by_table & np.isnan(neutral),
+            f"{tap}_step_percent": ~by_table & (percent == 0) & ((changer != "Ideal") | (np.nan_to_num(degree) == 0)),
+            f"{tap}_step_degree, to 0 if need be": (column(table, "tap_at_star_point", 0) > 0) & np.isnan(degree),
+        }
+        idle = ~np.isnan(position) & (position != np.nan_to_num(neutral)) & np.any(list(lacks.values()), axis=0)
+        if idle.any():
+            remedy = "set " + " and ".join(words for words, rows in lacks.items() if (rows & idle).any())
+            yield f"{_which(kind, table, idle)}: {tap}_pos is off neutral but has no effect, as in runpp; {remedy}"
 
 
 def _in_service(net: Any, kind: str) -> Any:

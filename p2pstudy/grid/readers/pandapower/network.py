@@ -16,7 +16,7 @@ from p2pstudy.base.errors import bad_file, listing
 from p2pstudy.base.frozen import Flags, Floats, Names, names
 from p2pstudy.grid.balanced.compose import line_names, unique_names
 from p2pstudy.grid.balanced.model import BASE_MVA, Branches, Buses, Grid, Links, Network
-from p2pstudy.grid.readers.conventions import PLACEHOLDER_KA, hvdc_links, real_rating
+from p2pstudy.grid.readers.conventions import PLACEHOLDER_KA, hvdc_links, real_rating, saved_voltages
 from p2pstudy.grid.readers.pandapower.checks import INJECTIONS, check_net, notes_on
 from p2pstudy.grid.readers.pandapower.injections import column, labels, own_injections
 from p2pstudy.grid.readers.switching import Switching, idle_links_note, island_notes
@@ -28,6 +28,8 @@ def from_pandapower(net: Any, source: Path | str, switching: Switching) -> Netwo
     net = deepcopy(net)
     check_net(net, source)
     notes = notes_on(net) + _label_buses(net)
+    solved = net.res_bus.reindex(net.bus.index)
+    net.bus["saved_vm"], net.bus["saved_va"] = column(solved, "vm_pu"), column(solved, "va_degree")
     if any(net[kind].index.to_numpy().max(initial=0) > _HIGHEST_INDEX for kind in ("bus", *INJECTIONS)):
         create_continuous_elements_index(net)
     bus_name = names(net.bus.label)
@@ -119,6 +121,7 @@ def _buses(net: Any, case: dict[str, Any], held: dict[int, float]) -> Buses:
         v_set=v_set,
         slack=slack,
         slack_angle=np.where(slack, np.radians(table[:, idx_bus.VA]), 0.0),
+        v_saved=saved_voltages(column(first, "saved_vm"), column(first, "saved_va")),
         shunt=(table[:, idx_bus.GS] + 1j * table[:, idx_bus.BS]) / BASE_MVA,
         zone=labels(first, "zone"),
         x=x,
@@ -140,7 +143,7 @@ def _branches(net: Any, case: dict[str, Any], buses: Buses) -> tuple[Branches, B
     used: Flags = case["internal"]["branch_is"]
     table = case["branch"].real
     start, end = (table[:, side].astype(np.intp) for side in (idx_brch.F_BUS, idx_brch.T_BUS))
-    given, rating = _names_and_ratings(net, len(used))
+    given, rating, opf_share = _names_and_ratings(net, len(used))
     inner = np.where(buses.listed, buses.name, "inside")
     name = line_names(inner[start], inner[end], given[used])
     bus_name = buses.name.astype(object)
@@ -153,14 +156,18 @@ def _branches(net: Any, case: dict[str, Any], buses: Buses) -> tuple[Branches, B
     tap = np.where(table[:, idx_brch.TAP] == 0, 1.0, table[:, idx_brch.TAP])
     shift = np.radians(table[:, idx_brch.SHIFT])
     admittances = {"y_ff": y_ff, "y_ft": y_ft, "y_tf": y_tf, "y_tt": y_tt}
-    branches = Branches.of(name, start, end, r=r, x=x, tap=tap, shift=shift, rating=rating[used], **admittances)
+    limits = {"rating": rating[used], "opf_share": opf_share[used]}
+    branches = Branches.of(name, start, end, r=r, x=x, tap=tap, shift=shift, **admittances, **limits)
     return branches, buses.but(name=names(bus_name))
 
 
-def _names_and_ratings(net: Any, count: int) -> tuple[Names, Floats]:
-    given, rating = np.full(count, "", object), np.full(count, np.inf)
+def _names_and_ratings(net: Any, count: int) -> tuple[Names, Floats, Floats]:
+    """Of each row of pandapower's branch table: its name, its rating, and the share of that which its OPF may use."""
+    given, rating, percent = np.full(count, "", object), np.full(count, np.inf), np.full(count, 100.0)
     for kind, (first, last) in net._pd2ppc_lookups["branch"].items():
         table, rows = net.get(kind), slice(first, last)
+        if kind in ("line", "trafo", "trafo3w"):
+            percent[rows] = np.resize(column(table, "max_loading_percent", 100.0), last - first)
         if kind == "line":
             mva = np.sqrt(3) * net.bus.vn_kv.loc[table.from_bus].to_numpy() * _current(table, "max_i_ka")
             given[rows], rating[rows] = table.label, _rated(mva, table)
@@ -177,7 +184,7 @@ def _names_and_ratings(net: Any, count: int) -> tuple[Names, Floats]:
             table = table[net._impedance_bb_switches]
             mva = np.sqrt(3) * net.bus.vn_kv.loc[table.bus].to_numpy() * _current(table, "in_ka")
             given[rows], rating[rows] = labels(table, "name"), real_rating(mva)
-    return names(given), rating
+    return names(given), rating, np.where(percent > 0, percent / 100, 1.0)
 
 
 def _current(table: Any, name: str) -> Floats:

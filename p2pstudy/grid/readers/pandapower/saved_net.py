@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 from pandapower import convert_format, create_empty_network
 
-from p2pstudy.base.errors import Problems, bad_file
+from p2pstudy.base.errors import InputError, Problems, bad_file
 from p2pstudy.base.tables.workbook import Sheet, read_sheets
 from p2pstudy.grid.readers.pandapower.screening import SavedTable
 
@@ -32,13 +32,26 @@ def workbook_parts(content: bytes, path: Path) -> dict[str, Any]:
         raise bad_file(path, f"is not a pandapower net, having no sheets bus and parameters; {remedy}")
     for name in ("parameters", "user_pf_options"):
         if table := parts.get(name):
-            parts[name] = dict(zip(table.columns, table.data[0], strict=True))
+            parts[name] = _values_by_name(table)
+    if (version := str(parts["parameters"].get("version"))).startswith(("0.", "1.")) or version == "1":
+        remedy = "open it with from_excel in pandapower 2, and save it again"
+        raise bad_file(path, f"is a workbook of pandapower {version}, which is too old to be read here; {remedy}")
     return parts | parts.pop("parameters")
+
+
+def _values_by_name(table: SavedTable) -> dict[str, Any]:
+    """A sheet of settings has a column for each, or in older workbooks a row for each."""
+    if len(table.columns) == 1 and all(isinstance(name, str) for name in table.index):
+        return {name: row[0] for name, row in zip(table.index, table.data, strict=True)}
+    return dict(zip(table.columns, table.data[0], strict=True)) if table.data else {}
 
 
 def net_of(parts: dict[str, Any], path: Path) -> Any:
     net, problems = deepcopy(_empty_net()), Problems()
     for name, part in parts.items():
+        if name == "res_bus":
+            with suppress(InputError, AttributeError, ValueError):  # it only offers a start to the power flow
+                net[name] = _frame(part, net[name], name, path).groupby(level=0).first()
         if name.startswith(("_", "res_")) or (isinstance(part, SavedTable) and not part.index):
             continue
         if isinstance(part, SavedTable):
@@ -51,7 +64,7 @@ def net_of(parts: dict[str, Any], path: Path) -> Any:
         elif isinstance(net.get(name), pd.DataFrame):
             problems += bad_file(path, f"has something other than a table as {name}; save the net again").problems
     problems.raise_any()
-    if "format_version" not in parts:
+    if "version" in parts and "format_version" not in parts:
         net.format_version = net.version
     controllers, net["controller"] = net.controller, net.controller.iloc[:0]  # their objects were not decoded
     net.pop("line_geodata", None)
@@ -89,7 +102,7 @@ def _frame(saved: SavedTable, empty: Any, name: str, path: Path) -> Any:
         elif kind == "b" or column in _FLAGS:
             wrong = ~cells.isin([True, False]) & (cells.notna() | (column in _FLAGS[:2]))
             _refuse(cells[wrong], f"{name} {{}} has {column}", "true or false", path)
-            frame[column] = cells.eq(True)
+            frame[column] = cells.eq(True) | (cells.isna() & ((name, column) == ("gen", "controllable")))
         elif kind in "fiu" or (empty is not None and str(column).endswith(_NUMBER_ENDINGS)):
             numbers = pd.to_numeric(cells, errors="coerce").astype(float)
             _refuse(cells[numbers.isna() & cells.notna()], f"{name} {{}} has {column}", "a number", path)
