@@ -7,11 +7,14 @@ import pytest
 
 from p2pstudy.base.settings import Units
 from p2pstudy.grid.settings import ThreePhaseNetworkSettings
-from p2pstudy.grid.three_phase.build import load_feeders
+from p2pstudy.grid.three_phase.build import feeders_by_slot
 
 
 def feeder_of(**network):
-    return load_feeders(ThreePhaseNetworkSettings(**network), Units(power="kW"), 1)[0]
+    """The feeder, with its loads at their power in the base case."""
+    factor = np.array([network.pop("load_factor", 1.0)])
+    (feeder,), (drawn,) = feeders_by_slot(ThreePhaseNetworkSettings(**network), Units(power="kW"), factor)
+    return feeder.but(loads=feeder.loads.but(power=drawn))
 
 
 def new_engine():
@@ -21,8 +24,8 @@ def new_engine():
 
 
 def solved(engine, feeder):
-    """OpenDSS's voltages at the feeder's listed nodes, with every load keeping its model at any voltage."""
-    engine.Text.Command("batchedit load..* vminpu=0.1 vlowpu=0.1 vmaxpu=2")
+    """OpenDSS's voltages at the feeder's listed nodes, once its controls have settled."""
+    engine.Text.Command("solve maxcontroliter=100 maxiterations=100")
     engine.Text.Command("set controlmode=off tolerance=1e-12 maxiterations=500")
     engine.Solution.Solve()
     assert engine.Solution.Converged()
@@ -91,7 +94,7 @@ def load(name, bus, phases, connection, kv, power, model="P"):
     rated = kv / 3**0.5 if (connection, count) == ("wye", 1) else kv
     return (
         f"new load.{name} bus1={on(bus, phases)} phases={count} conn={connection} kv={rated} "
-        f"kw={power.real} kvar={power.imag} model={ {'P': 1, 'Z': 2, 'I': 5}[model] }"
+        f"kw={power.real} kvar={power.imag} model={ {'P': 1, 'Z': 2, 'I': 5}[model] } vminpu=0.1 vlowpu=0.1 vmaxpu=2"
     )
 
 

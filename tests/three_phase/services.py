@@ -36,7 +36,8 @@ def script(service):
     return write("feeder/master.dss", f"{TRUNK}{service}\nset voltagebases=[12.47 0.48 0.208]\ncalcv\n")
 
 
-def engine_for(path):
+def engine_for(path, *commands):
     engine = new_engine()
-    engine.Text.Command(f'redirect "{path}"')
+    for command in (f'redirect "{path}"', *commands):
+        engine.Text.Command(command)
     return engine

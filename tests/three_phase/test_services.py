@@ -1,4 +1,4 @@
-"""Ungrounded sections, high legs, switches and dropped lines, against OpenDSS."""
+"""Ungrounded sections, high legs and switches, against OpenDSS."""
 
 import numpy as np
 import pytest
@@ -106,46 +106,11 @@ def test_switches_of_almost_no_impedance(ohms):
     feeder = feeder_of(file=chain(f"r1={ohms} r0={ohms} x1=0 x0=0"))
     state, engine = power_flow(feeder).with_own_loads(), engine_for(chain("r1=1e-6 r0=1e-6 x1=0 x0=0"))
     engine.Text.Command("set tolerance=1e-7")  # OpenDSS itself can do no better with them
-    engine.Text.Command("batchedit load..* vminpu=0.1")
     engine.Solution.Solve()
     assert state.magnitude[feeder.nodes.listed] == pytest.approx(engine.Circuit.AllBusMagPu(), abs=1e-5)
     assert state.loss.real == pytest.approx(engine.Circuit.Losses()[0] / 1000, abs=1e-2)
     supplied = state.flow[feeder.nodes.is_head[feeder.terminals.node]].sum()
     assert (supplied - state.loss).real == pytest.approx(feeder.loads.power.real.sum(), abs=1e-3)
-
-
-TIE = "new line.tie bus1=head bus2=end r1=0.3 x1=0.6\n"
-BREAKER = "monitoredobj=line.tie switchedobj=line.tie"
-SHAPE = "new loadshape.s npts=2 mult=[300 900]"
-
-
-@pytest.mark.parametrize(
-    ("lines", "words"),
-    [
-        (f"{TIE}open line.tie 1", "use network.open_lines"),
-        (f"{TIE}disa line.tie", "use network.open_lines"),
-        (f"{TIE}new recloser.r {BREAKER} normal=open state=open", "open recloser"),
-        (f"{TIE}new fuse.f {BREAKER} state=[closed, open, closed]", "open fuse"),
-        (f"{TIE}new relay.r {BREAKER}\n~ act=trip", "open relay"),
-        (f"{TIE}new recloser.r {BREAKER} state=closed", None),
-        (f"{SHAPE} useactual=yes\nedit load.town yearly=S", "yearly= of a useactual shape"),
-        (f"{SHAPE}\n~ use=true\nnew loadshape.t like=s\nedit load.town daily=t", "daily= of a useactual shape"),
-        (f"{SHAPE} useactual=no\nedit load.town yearly=s", None),
-        ("ed load.town kw=800", "ed (1"),
-        ("set loadmu=0.5", "use network.load_factor"),
-        ("calcv\nsolve loadmult=0.5", "use network.load_factor"),
-        ("about\n~ kw=800", "goes on from a dropped one"),
-        ("set maxiter=50\nsolve mode=snap", None),
-    ],
-    ids=range(14),
-)
-def test_dropped_lines_are_said_to_matter_when_opendss_solves_another_circuit(lines, words):
-    path = script(lines)
-    feeder = feeder_of(file=path)
-    ours = power_flow(feeder).with_own_loads().voltage[feeder.nodes.listed]
-    assert (np.abs(ours - solved(engine_for(path), feeder)).max() > 1e-6) == bool(words)
-    altering = [note for note in feeder.notes if "the circuit differs" in note]
-    assert [words in note for note in altering] == ([True] if words else [])
 
 
 def test_a_tap_of_0_needs_a_regulator_too():

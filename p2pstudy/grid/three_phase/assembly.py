@@ -21,13 +21,18 @@ class _Entries:
     """A sparse matrix, gathered in dense blocks. What meets the ground is left out."""
 
     def __init__(self) -> None:
-        self._parts = [(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0, complex))]
+        self._rows: list[int] = []
+        self._columns: list[int] = []
+        self._blocks = [np.zeros(0, complex)]
 
     def add(self, rows: Sequence[int], columns: Sequence[int], block: Complexes) -> None:
-        self._parts.append((np.repeat(rows, len(columns)), np.tile(columns, len(rows)), np.ravel(block)))
+        self._rows += [row for row in rows for _ in columns]
+        self._columns += list(columns) * len(rows)
+        self._blocks.append(block.ravel())
 
     def matrix(self, height: int, width: int) -> sparse.csr_array:
-        row, column, value = (np.concatenate(part) for part in zip(*self._parts, strict=True))
+        row, column = np.array(self._rows, np.intp), np.array(self._columns, np.intp)
+        value = np.concatenate(self._blocks)
         live = (row != GROUND) & (column != GROUND) & (value != 0)
         return sparse.csr_array((value[live], (row[live], column[live])), shape=(height, width))
 
@@ -38,7 +43,7 @@ class Assembly:
     def __init__(self) -> None:
         self._nodes: list[dict[str, Any]] = []
         self._terminals: list[tuple[str, str, str, int, bool, float]] = []
-        self._loads: list[tuple[int, int, complex, float, float, float]] = []
+        self._loads: list[tuple[int, int, complex, float, float]] = []
         self._branches, self._shunts, self._sources = _Entries(), _Entries(), _Entries()
         self._ties, self._tie_count = _Entries(), 0
 
@@ -90,13 +95,14 @@ class Assembly:
         for node in nodes:
             self._nodes[node]["is_head"] = True
 
-    def add_load(
-        self, leg: tuple[int, int], power: complex, nominal: float = 1.0, exponents: tuple[float, float] = (0, 0)
-    ) -> None:
-        self._loads.append((*leg, power, nominal, *exponents))
+    def add_load(self, leg: tuple[int, int], power: complex, nominal: float = 1.0, exponent: float = 0) -> None:
+        self._loads.append((*leg, power, nominal, exponent))
 
     def feeder(self, name: str, regulators: Sequence[str] = (), notes: Sequence[str] = ()) -> Feeder:
-        """Returns the feeder, without the parts that no source reaches."""
+        """Returns the feeder, without the parts that no source reaches.
+
+        Afterwards `kept_nodes` and `kept_loads` say which of those that were added it has.
+        """
         count = len(self._nodes)
         nodes = Nodes(**{key: np.array([node[key] for node in self._nodes]) for key in self._nodes[0]})
         nodes = nodes.but(floating=floating(self._ties.matrix(self._tie_count, count), nodes.source != 0))
@@ -107,23 +113,25 @@ class Assembly:
             self._branches.matrix(len(self._terminals), count),
             self._shunts.matrix(count, count),
             self._sources.matrix(count, count),
-            Loads(*_columns(self._loads, (np.intp, np.intp, complex, float, float, float))),
+            Loads(*_columns(self._loads, (np.intp, np.intp, complex, float, float))),
             tuple(regulators),
             tuple(notes),
         )
         part = connected_components(abs(whole.admittance) + abs(whole.source_admittance), directed=False)[1]
         alive = np.isin(part, part[nodes.source != 0])
-        return whole if alive.all() else _only(whole, alive)
+        live = np.append(alive, True)  # the last is the ground
+        self.kept_nodes, self.kept_loads = alive, live[whole.loads.node] & live[whole.loads.other]
+        return whole if alive.all() else _only(whole, alive, self.kept_loads)
 
 
 def _columns(rows: Sequence[tuple[Any, ...]], kinds: tuple[type, ...]) -> list[Any]:
     return [np.array([row[place] for row in rows], kind) for place, kind in enumerate(kinds)]
 
 
-def _only(feeder: Feeder, alive: Flags) -> Feeder:
+def _only(feeder: Feeder, alive: Flags, fed_loads: Flags) -> Feeder:
     nodes, terminals, loads = feeder.nodes, feeder.terminals, feeder.loads
-    position, live = np.append(np.cumsum(alive) - 1, GROUND), np.append(alive, True)
-    kept, loads = alive[terminals.node], loads.take(live[loads.node] & live[loads.other])
+    position = np.append(np.cumsum(alive) - 1, GROUND)
+    kept, loads = alive[terminals.node], loads.take(fed_loads)
     partly = np.isin(nodes.bus, nodes.bus[alive])
     lost = names(np.where(partly, np.char.add(np.char.add(nodes.bus, "."), nodes.phase), nodes.bus)[~alive])
     return feeder.but(

@@ -79,8 +79,7 @@ class Loads(Rows):
     other: Ints
     power: Complexes  # consumption is positive
     nominal: Floats
-    p_exponent: Floats
-    q_exponent: Floats
+    exponent: Floats
 
     @property
     def legs(self) -> Legs:
@@ -88,8 +87,7 @@ class Loads(Rows):
 
     def drawn(self, across: Complexes) -> Complexes:
         """Returns the power that each leg draws with these voltages across it."""
-        ratio = np.abs(across) / self.nominal
-        return self.power.real * ratio**self.p_exponent + 1j * self.power.imag * ratio**self.q_exponent
+        return self.power * (np.abs(across) / self.nominal) ** self.exponent
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +103,7 @@ class Feeder(Frozen):
     loads: Loads
     regulators: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    positions: tuple[str, ...] = ()  # of the regulators and capacitors that controls have set, in words
     aliases: dict[str, str] = field(default_factory=dict)  # further names of buses that switches fuse
     cut_off: tuple[str, ...] = ()  # buses that have no path to a source
     ignores_case: bool = False  # as OpenDSS does; its names are then in lower case

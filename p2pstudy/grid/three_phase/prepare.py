@@ -1,20 +1,15 @@
-"""A feeder as a study has it: read, checked, in the study's units and with the study's limits.
+"""A feeder as a study has it: checked, in the study's units and with the study's limits.
 
 Errors name their keys without the section, such as `taps`; callers put them under `network` with `keys_under`.
 """
 
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 
-from p2pstudy.base.bundled import bundled_networks
 from p2pstudy.base.errors import InputError, Problem, Problems, bad_setting, listing, suggestion
 from p2pstudy.base.frozen import Complexes, memoize
 from p2pstudy.base.settings import Units
-from p2pstudy.grid.readers.opendss import read_opendss
-from p2pstudy.grid.readers.switching import Switching
-from p2pstudy.grid.readers.three_phase_folder import is_three_phase_folder, read_three_phase_folder
 from p2pstudy.grid.settings import AnyGrid
 from p2pstudy.grid.three_phase.flow import power_flow
 from p2pstudy.grid.three_phase.grounding import with_high_legs
@@ -25,22 +20,7 @@ _PLAUSIBLE_VOLTAGES = (0.5, 1.6)
 _NEAR_ROOT_THREE = 0.1  # relative; as far as taps move a voltage
 
 
-def feeder_path(settings: AnyGrid) -> Path | None:
-    """Returns the OpenDSS script or three-phase folder that the settings name, or None for a balanced grid."""
-    path = settings.file or bundled_networks().get(str(settings.case))
-    return path if path and (path.suffix.lower() == ".dss" or is_three_phase_folder(path)) else None
-
-
-def read_feeder(path: Path, settings: AnyGrid, taps: Taps) -> Feeder:
-    """Reads a script or a folder, in kW."""
-    return _read(path, taps, Switching.of(settings.close_lines, settings.open_lines))
-
-
-@memoize(64)  # slots and points mostly share their taps, and a large script takes seconds
-def _read(path: Path, taps: Taps, switching: Switching) -> Feeder:
-    return (read_three_phase_folder if path.is_dir() else read_opendss)(path, taps, switching)
-
-
+@memoize(64)  # like slots then share one feeder, and so one factorisation
 def prepared(feeder: Feeder, settings: AnyGrid, units: Units, taps: Taps, source_voltage: float | None) -> Feeder:
     """Checks a feeder that is in kW, and gives it the study's units, limits and source voltage."""
     if not len(feeder.terminals):

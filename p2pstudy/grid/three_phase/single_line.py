@@ -6,14 +6,12 @@ The diagram serves for names, maps, zones, distances and DC flows. AC flows are 
 import numpy as np
 
 from p2pstudy.base.frozen import Complexes, Ints, Names, names
-from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
-from p2pstudy.grid.balanced.build import keys_under
 from p2pstudy.grid.balanced.model import BASE_MVA, Branches, Buses, Grid, Injections, Network
 from p2pstudy.grid.settings import AnyGrid, PeerNetworkSettings
+from p2pstudy.grid.three_phase.build import base_case, feeder_path
 from p2pstudy.grid.three_phase.flow import power_flow
 from p2pstudy.grid.three_phase.model import Feeder
-from p2pstudy.grid.three_phase.prepare import feeder_path, prepared, read_feeder
 
 _CLOCK_HOUR = np.pi / 6  # transformers turn voltages by whole multiples of 30 degrees
 # A DC flow divides by reactances. A switch that has none gets this share of its resistance, which keeps it solvable.
@@ -27,22 +25,16 @@ def is_feeder(settings: AnyGrid) -> bool:
 
 def feeder_network(settings: PeerNetworkSettings, units: Units) -> Network:
     """Loads a three-phase feeder with its loads fixed at the power that they draw in the base case."""
-    path, taps = feeder_path(settings), settings.taps
-    assert path is not None, "only for settings that name a feeder"
-    with keys_under("network"):
-        feeder = prepared(read_feeder(path, settings, taps), settings, units, taps, settings.source_voltage)
-    feeder = _at_base_case(feeder.but(loads=feeder.loads.but(power=feeder.loads.power * settings.load_factor)))
-    for note in feeder.notes:
-        warn(f"{feeder.name}: {note}")
-    return single_line(feeder, units.per_mw)
+    feeder, drawn = base_case(settings, units, settings.taps, settings.load_factor, settings.source_voltage)
+    return single_line(_at_constant_power(feeder.but(loads=feeder.loads.but(power=drawn))), units.per_mw)
 
 
-def _at_base_case(feeder: Feeder) -> Feeder:
-    """Fixes each load at what it draws at its voltage. Without a power flow, the loads keep their nominal power."""
-    loads, state = feeder.loads, power_flow(feeder).with_own_loads()
-    power = loads.drawn(loads.legs.incidence(len(feeder.nodes)) @ state.voltage) if state else loads.power
-    constant = np.zeros(len(loads))
-    return feeder.but(loads=loads.but(power=power, p_exponent=constant, q_exponent=constant))
+def _at_constant_power(feeder: Feeder) -> Feeder:
+    """Fixes the loads that follow their voltage at what they draw. Without a power flow, they keep their power."""
+    loads, power = feeder.loads, feeder.loads.power
+    if loads.exponent.any() and (state := power_flow(feeder).with_own_loads()):
+        power = loads.drawn(loads.legs.incidence(len(feeder.nodes)) @ state.voltage)
+    return feeder.but(loads=loads.but(power=power, exponent=np.zeros(len(loads))))
 
 
 def single_line(feeder: Feeder, per_mw: float) -> Network:

@@ -1,101 +1,76 @@
-"""The lines of an OpenDSS script that are not passed on, and which of them would have changed the circuit."""
+"""What of an OpenDSS script is passed on to the engine, and the account of what is not."""
 
+import re
 from dataclasses import dataclass, field
 
 from p2pstudy.base.errors import Place, listing
 
-Word = tuple[str, str]
-"""A key in lower case, or "", and a value without its quotes."""
+# Only these reach the engine. None of them runs a program or opens a file, once `is_dropped_key` has had its say.
+PASSED_DATA = (
+    *("linecode", "xfmrcode", "wiredata", "cndata", "tsdata", "linegeometry", "linespacing", "xycurve", "tcc_curve"),
+)
+PASSED_CLASSES = (
+    *PASSED_DATA,
+    *("vsource", "line", "transformer", "autotrans", "capacitor", "reactor", "fault"),
+    *("load", "generator", "pvsystem", "storage"),
+    *("regcontrol", "capcontrol", "swtcontrol", "invcontrol", "expcontrol", "fuse", "recloser", "relay"),
+)
+PASSED_OPTIONS = (
+    *("voltagebases", "defaultbasefrequency", "basefrequency", "frequency", "earthmodel", "longlinecorrection"),
+    *("loadmult", "genmult", "allocationfactors", "cfactors", "allowduplicates"),
+    *("controlmode", "maxcontroliter", "maxiterations", "miniterations", "tolerance", "algorithm"),
+)
+SHAPE_KEYS = ("yearly", "daily", "duty")
 
-_OPEN, _CLOSE, _AGENTS = "network.open_lines", "network.close_lines", "the agents' table"
-# What changes the circuit, with what stands in for it here.
-_CLASSES = {
-    **dict.fromkeys(("generator", "pvsystem", "storage"), _AGENTS),
-    **dict.fromkeys(("isource", "autotrans", "indmach012", "fault", "capcontrol", "vccs", "upfc", "vsconverter"), ""),
-    **dict.fromkeys(("gicline", "gicsource", "gictransformer"), ""),
-    "swtcontrol": _OPEN,
-}
-_VERBS = {
-    **{"open": _OPEN, "disable": _OPEN, "close": _CLOSE, "enable": _CLOSE},
-    **dict.fromkeys(("batchedit", "remove", "reduce", "setkvbase", "allocateloads", "estimate", "distribute"), ""),
-    **dict.fromkeys(("makeposseq", "reconductor", "rephase", "setloadandgenkv"), ""),
-    **dict.fromkeys(("new", "edit", "more", "select", "redirect", "compile", "clear"), ""),  # read only in full
-}
-_OPTIONS = {
-    "loadmult": "network.load_factor",
-    **dict.fromkeys(("earthmodel", "frequency", "basefrequency", "year", "allocationfactors", "cfactors"), ""),
-    **dict.fromkeys(("loadmodel", "cktmodel", "longlinecorrection", "voltagebases", "defaultbasefrequency"), ""),
-    **dict.fromkeys(("object", "element"), ""),  # they choose what a continuation line edits
-}
-_BREAKERS = ("recloser", "fuse", "relay")
+# These are dropped, and a snapshot is the same without them.
+_IDLE_CLASSES = ("monitor", "energymeter", "sensor", "loadshape", "tshape", "priceshape", "growthshape", "spectrum")
+_IDLE_KEYS = (*SHAPE_KEYS, "tyearly", "tdaily", "tduty", "growth", "cvrcurve", "spectrum", "rcurve", "lcurve")
+_LOG_KEYS = ("debugtrace", "eventlog")
+# These are dropped too, and would have changed it.
+_ALTERING_COMMANDS = (
+    *("remove", "reduce", "allocateloads", "estimate", "distribute", "makeposseq", "reconductor", "rephase"),
+    *("setloadandgenkv", "capacity", "obfuscate"),
+)
+_ALTERING_OPTIONS = ("year", "loadmodel", "cktmodel", "seasonrating")
+_ALTERING_KEYS = re.compile(r".*(file|dll|data)|(user|shaft)model|dynamiceq|dynout|controlsignal")
+
+
+def is_dropped_key(key: str) -> bool:
+    return key in _IDLE_KEYS or key in _LOG_KEYS or bool(_ALTERING_KEYS.fullmatch(key))
 
 
 @dataclass
 class Dropped:
-    places: dict[str, list[Place]] = field(default_factory=dict)  # by the kind of line
-    altering: dict[str, str] = field(default_factory=dict)  # of those kinds, each with its stand-in or ""
-    _actual: set[str] = field(default_factory=set)  # load shapes that are in kW
+    """The lines of a script that were not passed on, by their kind."""
 
-    def add(self, kind: str, place: Place, stand_in: str | None = None) -> None:
-        """Without a `stand_in`, not even "", the line leaves the circuit as it is."""
-        kind = kind[:40] or "a line with no command"
+    places: dict[str, list[Place]] = field(default_factory=dict)
+    altering: set[str] = field(default_factory=set)  # the kinds that would have changed the circuit
+
+    def add(self, kind: str, place: Place, alters: bool = False) -> None:
+        kind = kind[:60] or "a line with no command"
         self.places.setdefault(kind, []).append(place)
-        if stand_in is not None:
-            self.altering[kind] = stand_in
+        if alters:
+            self.altering.add(kind)
 
-    def command(self, verb: str, words: list[Word], place: Place) -> None:
-        self.add(verb, place, _begun_by(verb, _VERBS))
-        for key, _ in words if len(verb) > 1 and "solve".startswith(verb) else ():  # it takes the options of set
-            if (stand_in := _begun_by(key, _OPTIONS)) is not None:
-                self.add(f"{verb} {key}", place, stand_in)
+    def command(self, verb: str, place: Place) -> None:
+        self.add(verb, place, verb in _ALTERING_COMMANDS)
 
-    def option(self, key: str, value: str, place: Place) -> None:
-        self.add(f"set {key or value.lower()}", place, _begun_by(key, _OPTIONS))
+    def option(self, key: str, place: Place) -> None:
+        self.add(f"set {key}", place, key in _ALTERING_OPTIONS)
 
-    def element(self, kind: str, name: str, words: list[Word], place: Place) -> None:
-        for key, value in words if kind == "loadshape" else ():
-            if _is(key, "useactual") or _is(key, "like"):
-                actual = value.lower() in self._actual if _is(key, "like") else value.lower().startswith(("y", "t"))
-                (self._actual.add if actual else self._actual.discard)(name)
-        if kind in _BREAKERS and any(_opens(*word) for word in words):
-            self.add(f"open {kind}", place, _OPEN)
-        elif kind:
-            self.add(kind, place, _CLASSES.get(kind))
-        else:
-            self.add("a line that goes on from a dropped one", place, "")
+    def element(self, kind: str, place: Place) -> None:
+        self.add(kind or "a line that goes on from a dropped one", place, kind not in _IDLE_CLASSES)
 
-    def key(self, key: str, value: str, place: Place) -> None:
-        """Of an element that is passed on."""
-        if not key:
-            self.add("a value after a dropped key", place, "")
-        elif key in ("yearly", "daily", "duty") and value.lower() in self._actual:
-            self.add(f"{key}= of a useactual shape", place, "the load's own kw and kvar")
-        else:
-            self.add(f"{key}=", place)
+    def key(self, key: str, place: Place) -> None:
+        self.add(f"{key}=", place, bool(_ALTERING_KEYS.fullmatch(key)))
 
     def notes(self) -> list[str]:
-        def told(kind: str) -> str:
-            remedy = f"; use {self.altering[kind]}" if self.altering.get(kind) else ""
-            return f"{kind} ({len(self.places[kind])}, from {self.places[kind][0]}{remedy})"
-
-        groups = {
-            "dropped, so the circuit differs from the one that OpenDSS would solve": list(self.altering),
-            "dropped": [kind for kind in self.places if kind not in self.altering],
-        }
-        return [f"{words}: {listing(map(told, kinds), 50)}" for words, kinds in groups.items() if kinds]
-
-
-def _is(written: str, word: str) -> bool:
-    """OpenDSS takes any beginning of a command, an option or a key."""
-    return bool(written) and word.startswith(written)
-
-
-def _begun_by(written: str, stand_ins: dict[str, str]) -> str | None:
-    return next((stand_in for word, stand_in in stand_ins.items() if _is(written, word)), None)
-
-
-def _opens(key: str, value: str) -> bool:
-    states = value.lower().replace(",", " ").split()
-    if not key:
-        return "open" in states or "trip" in states
-    return any(_is(key, word) for word in ("action", "normal", "state")) and any(one[0] in "ot" for one in states)
+        notes = []
+        for alters, words in (
+            (True, "dropped, so the circuit may differ from the one that OpenDSS would solve"),
+            (False, "dropped, with no effect on the base case"),
+        ):
+            kinds = {kind: places for kind, places in self.places.items() if (kind in self.altering) == alters}
+            if told := [f"{kind} ({len(places)}, from {places[0]})" for kind, places in kinds.items()]:
+                notes.append(f"{words}: {listing(told, 50)}")
+        return notes

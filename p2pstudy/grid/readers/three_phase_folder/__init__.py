@@ -225,7 +225,7 @@ def _add_loads(parts: Assembly, path: Path | None, nodes: NodesByBus, kv: dict[s
     for row, legs in enumerate(one + two for one, two in zip(near, far, strict=True)):
         exponent = _LOAD_MODELS.index(model[row])
         for leg in legs:
-            parts.add_load(leg, power[row] / len(legs), _nominal(leg), (exponent, exponent))
+            parts.add_load(leg, power[row] / len(legs), _nominal(leg), exponent)
 
 
 def _legs(
