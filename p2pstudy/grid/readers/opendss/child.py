@@ -323,7 +323,7 @@ def serve() -> None:
         while sys.stdin.buffer.peek():  # type: ignore[union-attr]
             method, arguments = pickle.load(sys.stdin.buffer)
             try:
-                answer = None, getattr(session, method)(*arguments)
+                answer: tuple[str | None, Any] = None, getattr(session, method)(*arguments)
             except session.Refusal as refusal:
                 answer = str(refusal.args[-1]), None
             send(ANSWER + pickle.dumps(answer))

@@ -47,7 +47,7 @@ class CircuitCopy:
             self._add_load(injecting)
 
     def _kv(self, element: Element) -> Floats:
-        """Returns the base voltage of each conductor, line to neutral. A grounded one has that of its terminal's bus."""
+        """Returns the base voltage of each conductor, line to neutral. A grounded one has that of its bus."""
         of_bus = np.array([[self._base_kv[bus]] for bus in element["buses"]])
         return np.where(element["nodes"], self._node_kv[element["nodes"]], of_bus).ravel()
 
