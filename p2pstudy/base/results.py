@@ -1,4 +1,4 @@
-"""Saved results, read back as DataFrames."""
+"""Saved results are read back as DataFrames, and their welfare is made comparable."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -55,11 +55,11 @@ class Results(Mapping[str, pd.DataFrame]):
         return self
 
     def columns(self, table: str) -> dict[str, dict[str, str]]:
-        """Each column's `unit`, `meaning` and `kind`."""
+        """Returns each column's `unit`, `meaning` and `kind`, and its `words` for a reader where it has any."""
         return self.manifest["tables"].get(table, {})
 
     def read(self, table: str, runs: Sequence[int] | None = None, columns: Sequence[str] | None = None) -> pd.DataFrame:
-        """Part of a table, without holding the rest in memory."""
+        """Reads part of a table, without holding the rest in memory."""
         try:
             source, from_csv = self._source(table)
             return _to_pandas(source.to_table(columns=columns, **_only(runs)), from_csv)
@@ -67,7 +67,7 @@ class Results(Mapping[str, pd.DataFrame]):
             raise bad_file(self.folder, f"has a damaged {table} table ({error}); run the study again") from error
 
     def pieces(self, table: str, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
-        """A table in pieces of bounded size."""
+        """Reads a table in pieces of bounded size."""
         source, from_csv = self._source(table)
         for batch in source.to_batches(columns=columns, batch_readahead=1, use_threads=False):
             yield _to_pandas(pa.Table.from_batches([batch]), from_csv)
@@ -103,11 +103,14 @@ def _to_pandas(table: Any, from_csv: bool) -> pd.DataFrame:
 
 
 WELFARE_COLUMNS = ("net_welfare", "welfare", "cost", "added_losses", "loss_price")
+SAME_PRICE = 1e-12
+"""Two prices of losses that differ by less than this differ by the rounding of a mean alone."""
 
 
 def comparable_welfare(one: pd.DataFrame, other: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    """Of rows of `runs` in pairs: minus `cost` where losses are paid for in it, and else `net_welfare`.
+    """Returns the welfare of two sets of rows of `runs`, which are compared row by row.
 
+    It is `net_welfare` where losses have a price outside the market, else `welfare`, and else minus `cost`.
     Where two differ in the price of losses, both are valued at the higher. Otherwise a charge would seem to cost what
     its baseline merely does not count.
     """
@@ -116,7 +119,7 @@ def comparable_welfare(one: pd.DataFrame, other: pd.DataFrame) -> tuple[pd.Serie
 
     def welfare(side: pd.DataFrame) -> pd.Series:
         dearer = price - side["loss_price"]
-        net = side["net_welfare"].where(side["loss_price"].notna(), side["welfare"])
-        return net.where(side["cost"].isna(), -side["cost"]) - (dearer * side["added_losses"]).where(dearer > 1e-12, 0)
+        net = side["net_welfare"].where(side["loss_price"].notna(), side["welfare"].fillna(-side["cost"]))
+        return net - (dearer * side["added_losses"]).where(dearer > SAME_PRICE, 0)
 
     return welfare(sides[0]), welfare(sides[1])

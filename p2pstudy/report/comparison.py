@@ -1,118 +1,131 @@
-"""Scenarios against the baseline: each point is paired with the baseline's at the same swept values, seed and time."""
+"""The tables that compare variants: who pays by group, and each scenario against the baseline."""
 
 import numpy as np
 import pandas as pd
 
-from p2pstudy.base.results import WELFARE_COLUMNS, Results, comparable_welfare
-from p2pstudy.report.points import group_keys, grouped, is_time_series, numbered, over_seeds, per_seed, thinned
-from p2pstudy.report.words import Cells, Section, key_cells, numbers, with_margins
+from p2pstudy.base.results import SAME_PRICE, Results
+from p2pstudy.report.answer.accounts import UNMOVED, Accounts, per_unit
+from p2pstudy.report.answer.contrasts import baseline_variants, contrasts, has_baseline, welfare_changes
+from p2pstudy.report.points import averaged, placed, thinned, variants
+from p2pstudy.report.words import Cells, Section, key_cells, money_units, numbers, with_margins
 
 REVENUES = ("fee_revenue", "loss_revenue", "violation_revenue", "usage_revenue")
-UNMOVED = 1e-5  # a change below this share of the largest surplus is the solver's, and neither gain nor loss
 
 
-def baseline_groups(results: Results) -> pd.Series:
-    """For each group, the baseline's group at the same swept values."""
-    groups = numbered(results).drop_duplicates("group").set_index("group")
-    position = groups.groupby("scenario").cumcount()
-    return position.map(pd.Series(groups.index[groups["scenario"] == results.manifest["baseline"]]))
+def compared_variants(results: Results, accounts: Accounts, most: int) -> list[int]:
+    """Lists the variants at the two sides of the study's contrasts, or its only one; at most `most` of them."""
+    sides = dict.fromkeys(side for one in contrasts(results) for side in (one.before, one.after))
+    return sorted(list(sides or accounts.variants)[:most])
 
 
-def surplus_changes(results: Results, groups: pd.Index) -> pd.DataFrame:
-    """Agents by groups: the surplus less the baseline's, added up over time and averaged over seeds.
+def groups_section(results: Results, accounts: Accounts, most_rows: int) -> Section:
+    """Tabulates each group's energy and money in the variants that the answer compares."""
+    if not accounts.known:
+        return Section("Who pays")
+    (money, price), power = money_units(results), results.manifest["units"]["power"]
+    tables = {number: accounts.of(number) for number in compared_variants(results, accounts, most_rows)}
+    whole = pd.concat(
+        {number: table.assign(each=per_unit(table["charges"], table["energy"])) for number, table in tables.items()}
+    )
+    table = whole.head(most_rows)
+    columns = [
+        ("energy", "energy given or taken", f"{power}h"),
+        ("charges", "charges", money),
+        ("each", f"charges per {power}h", price),
+        ("saving", "saving", money),
+        ("surplus", "surplus", money),
+    ]
+    cells = [
+        *key_cells(variants(results).loc[table.index.get_level_values(0)], results.columns("runs")),
+        Cells("group", list(table.index.get_level_values(1)), numeric=False),
+        *(Cells(words, numbers(table[name]), unit) for name, words, unit in columns if table[name].notna().any()),
+    ]
+    more = len(tables) < len(accounts.variants) or len(table) < len(whole)
+    return Section("Who pays", cells, ["The groups table has every point."] * (more and "groups" in results))
 
-    A group is left out if any of its points, or of its baseline's, is not ok.
+
+def surplus_changes(results: Results, wanted: pd.Index) -> pd.DataFrame:
+    """Returns agents by variants: the surplus less the baseline's, added up over time and averaged over seeds.
+
+    A variant is left out if any of its points, or of its baseline's, is not ok. A community's surplus is its saving.
     """
-    if "surplus" not in results.columns("agents"):
+    column = next((name for name in ("surplus", "saving") if name in results.columns("agents")), None)
+    base, place = baseline_variants(results), placed(results)
+    whole = place["whole"].groupby(place["variant"]).all()
+    wanted = pd.Index([variant for variant in wanted if whole[variant] and whole[base[variant]]])
+    if column is None or wanted.empty:
         return pd.DataFrame()
-    base, runs = baseline_groups(results), numbered(results).set_index("run")
-    whole = (runs["status"] == "ok").groupby(runs["group"]).all()
-    groups = pd.Index([group for group in groups if whole[group] and whole[base[group]]])
-    runs = runs[runs["group"].isin([*groups, *base[groups]])]
-    hours = runs["hours"].fillna(1.0) if is_time_series(results) else pd.Series(1.0, runs.index)
-    weight, total = hours / (runs["seed"].nunique() if "seed" in runs else 1), None
-    for piece in results.pieces("agents", ["run", "agent", "surplus"]):
-        piece = piece[piece["run"].isin(runs.index)]
-        by = [piece["agent"], piece["run"].map(runs["group"]).rename("group")]
-        part = (piece["surplus"] * piece["run"].map(weight)).groupby(by).sum(min_count=1)
+    place = place[place["variant"].isin([*wanted, *base[wanted]])]
+    weight, total = place["hours"] / place["seed"].nunique(), None
+    for piece in results.pieces("agents", ["run", "agent", column]):
+        piece = piece[piece["run"].isin(place.index)]
+        by = [piece["agent"], piece["run"].map(place["variant"]).rename("variant")]
+        part = (piece[column] * piece["run"].map(weight)).groupby(by).sum(min_count=1)
         total = part if total is None else total.add(part, fill_value=0)
     if total is None or total.empty:
         return pd.DataFrame()
-    surplus = total.unstack("group", fill_value=0.0)  # an agent that a scenario lacks has no surplus in it
-    change = surplus[groups] - surplus[base[groups]].to_numpy()
+    surplus = total.unstack("variant", fill_value=0.0)  # an agent that a scenario lacks has no surplus in it
+    change = surplus[wanted] - surplus[base[wanted]].to_numpy()
     return change.mask(change.abs() < UNMOVED * surplus.abs().max().max(), 0.0).dropna(how="all")
 
 
-def comparison_sections(results: Results, most_rows: int) -> list[Section]:
-    baseline = results.manifest["baseline"]
-    if baseline is None or len(results.manifest["scenarios"]) < 2 or not (results["runs"]["status"] == "ok").any():
+def baseline_sections(results: Results, most_rows: int) -> list[Section]:
+    """Pairs each point with the baseline's at the same swept values, seed and time, and tabulates the differences."""
+    if not has_baseline(results) or not (results["runs"]["status"] == "ok").any():
         return []
-    keys = numbered(results).drop_duplicates("group").set_index("group")[group_keys(results)]
-    rows = thinned(keys, most_rows)
-    others = rows[keys.loc[rows, "scenario"] != baseline]
-    against = _against(results, keys, rows)
-    return [Section(f"Against {baseline}", *against), _gains(results, keys, surplus_changes(results, others))]
+    keys = variants(results)
+    keys = keys.loc[thinned(keys, most_rows)]
+    others = keys.index[keys["scenario"] != results.manifest["baseline"]]
+    return [_against(results, keys), _gains(results, keys, surplus_changes(results, others))]
 
 
-def _against(results: Results, keys: pd.DataFrame, rows: pd.Index) -> tuple[list[Cells], list[str]]:
-    runs, money, name = results["runs"], results.manifest["units"]["money"], "welfare change"
-    own = per_seed(results, [column for column in WELFARE_COLUMNS if column in runs])
-    group, seed = (own.index.get_level_values(level) for level in (0, 1))
-    base = own.reindex(pd.MultiIndex.from_arrays([baseline_groups(results)[group], seed])).set_axis(own.index)
-    welfare, before = (side.to_frame(name) for side in comparable_welfare(own, base))
-    change, margin = (part.loc[rows, name] for part in over_seeds(welfare - before))
-    size = over_seeds(before)[0].loc[rows, name].abs()
+def _against(results: Results, keys: pd.DataFrame) -> Section:
+    runs, money, base = results["runs"], money_units(results)[0], baseline_variants(results)[keys.index]
+    welfare = welfare_changes(results, list(base), list(keys.index))
+    share = 100 * welfare["change"] / welfare["before"].abs().where(welfare["before"] != 0)
     table = [
-        *key_cells(keys.loc[rows]),
-        Cells(
-            name,
-            with_margins(change.mask(change.abs() < 1e-7 * size, 0), margin, True),
-            money,
-        ),
-        Cells(
-            "",
-            [
-                "" if np.isnan(share) else f"{share:+z.2f}".replace("+0.00", "0.00")
-                for share in 100 * change / size.where(size > 0)
-            ],
-            "%",
-        ),
+        *key_cells(keys, results.columns("runs")),
+        Cells("welfare change", with_margins(welfare["change"], welfare["margin"], True), money),
+        Cells("", ["" if np.isnan(one) else f"{one:+z.2f}".replace("+0.00", "0.00") for one in share], "%"),
     ]
+    lines = [f"Welfare is left empty where {why}." for why in dict.fromkeys(welfare["refusal"]) if why]
     revenues = [column for column in REVENUES if column in runs]
-    mean = grouped(results, [*revenues, *(column for column in ("loss_cost", "ac_violations") if column in runs)]).mean
-    mean, lines = mean.loc[rows], []
+    further = [column for column in ("loss_cost", "loss_price", "ac_violations", "violation_hours") if column in runs]
+    everywhere = averaged(results, [*revenues, *further]).mean
+    mean = everywhere.loc[keys.index]
     if revenues:
-        revenue = mean[revenues].sum(axis=1, min_count=1)
-        table.append(Cells("charges", numbers(revenue), money))
-        if "loss_cost" in mean and (mean["loss_cost"] > 0).any():
-            recovery = 100 * revenue / mean["loss_cost"].where(mean["loss_cost"] > 0)
-            table.append(Cells("cost recovery", numbers(recovery.round()), "%"))
-            lines.append("Cost recovery is all fees and charges over the cost of the losses.")
-    if "loss_price" in own and ((own["loss_price"] - base["loss_price"]).abs() > 1e-12).any():
+        table.append(Cells("fees and charges", numbers(mean[revenues].sum(axis=1, min_count=1)), money))
+    if {"loss_cost", "loss_revenue"} <= set(mean) and (mean["loss_cost"] > 0).any() and mean["loss_revenue"].any():
+        recovery = 100 * mean["loss_revenue"] / mean["loss_cost"].where(mean["loss_cost"] > 0)
+        table.append(Cells("loss cost recovered", numbers(recovery.round()), "%"))
+        lines.append("The loss cost recovered is the loss charges alone over the cost of the losses.")
+    if (
+        "loss_price" in mean
+        and (abs(mean["loss_price"] - everywhere["loss_price"][base].to_numpy()) > SAME_PRICE).any()
+    ):
         lines.append("Where loss_charge.price differs from the baseline's, both value their losses at the higher.")
-    if "ac_violations" in mean:
-        table.append(Cells("ac_violations", numbers(mean["ac_violations"])))
-    return table, lines
+    if "violation_hours" in mean:
+        table.append(Cells("time beyond a limit", numbers(mean["violation_hours"]), "h", source="violation_hours"))
+    elif "ac_violations" in mean:
+        table.append(Cells("limits broken", numbers(mean["ac_violations"]), source="ac_violations"))
+    return Section(f"Against {results.manifest['baseline']}", table, lines)
 
 
 def _gains(results: Results, keys: pd.DataFrame, change: pd.DataFrame) -> Section:
     if change.empty:
         return Section("Who gains and who loses")
-    money = results.manifest["units"]["money"]
+    money = money_units(results)[0]
 
-    def extreme(sign: int) -> list[str]:
+    def extreme(sign: int, words: str) -> list[Cells]:
         most = (sign * change).max()
-        amounts = numbers(sign * most, signed=True)
-        return [
-            f"{change[g].mul(sign).idxmax()} {amount}" if most[g] > 0 else ""
-            for g, amount in zip(change, amounts, strict=True)
-        ]
+        names = [change[variant].mul(sign).idxmax() if most[variant] > 0 else "" for variant in change]
+        return [Cells(words, names, numeric=False), Cells("by", numbers(most.where(most > 0)), money)]
 
     table = [
-        *key_cells(keys.loc[change.columns]),
-        Cells("gain", numbers((change > 0).sum()), "agents"),
-        Cells("lose", numbers((change < 0).sum()), "agents"),
-        Cells("gains most", extreme(1), money),
-        Cells("loses most", extreme(-1), money),
+        *key_cells(keys.loc[change.columns], results.columns("runs")),
+        Cells("agents who gain", numbers((change > 0).sum())),
+        Cells("agents who lose", numbers((change < 0).sum())),
+        *extreme(1, "gains most"),
+        *extreme(-1, "loses most"),
     ]
     return Section("Who gains and who loses", table)

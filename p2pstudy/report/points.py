@@ -1,4 +1,7 @@
-"""Points grouped as a reader compares them: time steps added up, and seeds averaged."""
+"""Points gathered as a reader compares them, with time steps added up and seeds averaged.
+
+A variant is one scenario at one set of swept values. Its points differ only in their seed and their time step.
+"""
 
 from dataclasses import dataclass
 from math import prod
@@ -9,11 +12,18 @@ import pandas as pd
 from p2pstudy.base.results import Results
 
 CONFIDENCE = 0.95
+SAME = 1e-9
+"""Values that differ by less than this share of their size differ by rounding alone."""
 
 
-def group_keys(results: Results) -> list[str]:
-    """What tells one line of a summary from another."""
+def variant_keys(results: Results) -> list[str]:
+    """Names the columns that tell one variant from another."""
     return ["scenario", *(key for key in results.manifest["swept"] if key != "seed")]
+
+
+def point_keys(results: Results) -> list[str]:
+    """Names the columns that tell one point from another."""
+    return ["scenario", *results.manifest["swept"], *(["time"] if is_time_series(results) else [])]
 
 
 def is_time_series(results: Results) -> bool:
@@ -21,14 +31,44 @@ def is_time_series(results: Results) -> bool:
 
 
 def numbered(results: Results) -> pd.DataFrame:
-    """`runs`, with each point's `group` counted in the order of the study."""
+    """Returns `runs` with each point's `variant`, counted in the order of the study."""
     runs = results["runs"]
-    return runs.assign(group=runs.groupby(group_keys(results), sort=False, dropna=False).ngroup())
+    variant = runs.groupby(variant_keys(results), sort=False, dropna=False).ngroup()
+    return runs.assign(variant=variant, group=variant)
+
+
+def variants(results: Results) -> pd.DataFrame:
+    """Returns each variant's scenario and swept values, by its number."""
+    return numbered(results).drop_duplicates("variant").set_index("variant")[variant_keys(results)]
+
+
+def placed(results: Results) -> pd.DataFrame:
+    """Returns each point's `variant`, `seed` and `hours`, by its run.
+
+    `whole` says whether all the time steps of that variant and seed are ok. Only then do their totals mean anything.
+    """
+    runs = numbered(results).set_index("run", drop=False)
+    hours = runs["hours"].fillna(1.0) if is_time_series(results) else 1.0
+    table = pd.DataFrame({"variant": runs["variant"], "seed": runs.get("seed", 0), "hours": hours})
+    return table.assign(whole=(runs["status"] == "ok").groupby([table["variant"], table["seed"]]).transform("all"))
+
+
+def swept_numbers(keys: pd.DataFrame) -> list[str]:
+    """Names the swept keys that are numbers, the one with the most values first."""
+    numeric = [key for key in keys if keys[key].dtype.kind in "if" and keys[key].nunique() > 1]
+    return sorted(numeric, key=lambda key: -keys[key].nunique())
+
+
+def alike_but_for(keys: pd.DataFrame, key: str) -> list[pd.Index]:
+    """Parts the variants into series that differ only in `key`, each in the order of its values."""
+    others = [name for name in keys if name != key]
+    parts = keys.groupby(others, sort=False, dropna=False) if others else [((), keys)]
+    return [part[key].sort_values().index for _, part in parts]
 
 
 @dataclass(frozen=True)
-class Groups:
-    """A row per group in each frame. Only `ok` points count, and a time series only if all of its steps are."""
+class Averages:
+    """Columns of `runs` with a row per variant. Only `ok` points count, and a time series only if all its steps are."""
 
     keys: pd.DataFrame
     mean: pd.DataFrame
@@ -38,58 +78,49 @@ class Groups:
 
     def is_constant(self, column: str) -> bool:
         mean = self.mean[column]
-        return mean.notna().all() and self.margin[column].isna().all() and np.ptp(mean) <= 1e-9 * mean.abs().max()
+        return mean.notna().all() and self.margin[column].isna().all() and np.ptp(mean) <= SAME * mean.abs().max()
 
 
 def per_seed(results: Results, columns: list[str]) -> pd.DataFrame:
-    """Values by group and seed, over the whole of a time series."""
-    runs = numbered(results)
-    by = [runs["group"], runs["seed"] if "seed" in runs else pd.Series(0, runs.index, name="seed")]
-    hours = runs["hours"].fillna(1.0) if is_time_series(results) else pd.Series(1.0, runs.index)
-    values = runs[columns].astype(float)
+    """Returns columns of `runs` by variant and seed, each summarised over the whole of a time series."""
+    runs, place = results["runs"].set_index("run"), placed(results)
+    by, hours = [place["variant"], place["seed"]], place["hours"]
 
     def total(weight: pd.Series, column: pd.Series) -> pd.Series:
         return (column * weight).groupby(by).sum(min_count=1)
 
-    def summarised(column: pd.Series) -> pd.Series:
-        how = results.columns("runs")[column.name]["over_time"]
+    def summarised(name: str) -> pd.Series:
+        column, how = runs[name].astype(float), results.columns("runs")[name]["over_time"]
         weight = hours * runs["volume"] if how == "mean by volume" else hours
         if how.startswith("mean") and is_time_series(results):
             return total(weight, column) / total(weight, column.notna())
         whole = column.groupby(by).agg(how) if how in ("min", "max") else total(hours, column)
         return whole.where(column.notna().groupby(by).all())  # a total or an extreme that lacks a step would mislead
 
-    table = pd.DataFrame({name: summarised(values[name]) for name in columns}, index=hours.groupby(by).size().index)
-    return table.where((runs["status"] == "ok").groupby(by).all(), axis=0)
+    ok = place["whole"].groupby(by).all()
+    return pd.DataFrame({name: summarised(name) for name in columns}, index=ok.index).where(ok, axis=0)
 
 
 def over_seeds(values: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Means by the first level of the index, and half their confidence intervals by Student's t."""
-    groups = values.groupby(level=0)
-    count = groups.count()
+    """Returns the means by the first level of the index, and half their confidence intervals by Student's t."""
+    samples = values.groupby(level=0)
+    count = samples.count()
     if count.to_numpy().max(initial=0) < 2:
-        return groups.mean(), count * np.nan
+        return samples.mean(), count * np.nan
     from scipy.special import stdtrit
 
-    return groups.mean(), groups.std() / np.sqrt(count) * stdtrit(count - 1, (1 + CONFIDENCE) / 2)
+    return samples.mean(), samples.std() / np.sqrt(count) * stdtrit(count - 1, (1 + CONFIDENCE) / 2)
 
 
-def grouped(results: Results, columns: list[str]) -> Groups:
+def averaged(results: Results, columns: list[str]) -> Averages:
+    """Averages columns of `runs` over the seeds of each variant."""
     runs = numbered(results)
-    keys = runs.drop_duplicates("group").set_index("group")[group_keys(results)]
-    ok = (runs["status"] == "ok").groupby(runs["group"])
-    return Groups(keys, *over_seeds(per_seed(results, columns)), ok.size(), ok.sum())
-
-
-def summary_unit(results: Results, column: str) -> str:
-    """Over a time series, power adds up to energy."""
-    about = results.columns("runs")[column]
-    adds_up = is_time_series(results) and about["over_time"] == "sum"
-    return f"{about['unit']}h" if adds_up and about["unit"] == results.manifest["units"]["power"] else about["unit"]
+    ok = (runs["status"] == "ok").groupby(runs["variant"])
+    return Averages(variants(results), *over_seeds(per_seed(results, columns)), ok.size(), ok.sum())
 
 
 def thinned(keys: pd.DataFrame, most: int) -> pd.Index:
-    """At most `most` of the groups: evenly spaced values of each swept number, with its two ends."""
+    """Picks at most `most` of the variants: evenly spaced values of each swept number, with its two ends."""
     values = {key: keys[key].unique() for key in keys.columns}
     counts = {key: len(found) for key, found in values.items()}
     numeric = [key for key in keys.columns if keys[key].dtype.kind in "if"]
@@ -101,3 +132,6 @@ def thinned(keys: pd.DataFrame, most: int) -> pd.Index:
         count = next((n for n in range(count, max(2, count // 2), -1) if last % (n - 1) == 0), count)  # round values
         shown &= keys[key].isin(values[key][np.linspace(0, last, count).round().astype(int)])
     return keys.index[shown][: max(most, len(values["scenario"]))]
+
+
+grouped, group_keys = averaged, variant_keys

@@ -9,6 +9,7 @@ import pandas as pd
 
 from p2pstudy.base.errors import listing
 from p2pstudy.base.results import Results
+from p2pstudy.report.words import shortened
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart. Series differ in dash or marker too.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BLACK = (
@@ -34,6 +35,8 @@ class NotApplicable(Exception):
 
 @dataclass(frozen=True)
 class Plot:
+    """A figure: its title, and the function that draws it from a study's results."""
+
     title: str
     draw: Callable[[Results, Canvas], None]
     size: tuple[float, float] = (9, 4.2)  # inches
@@ -41,13 +44,13 @@ class Plot:
 
 
 def series(number: int, markers: bool = False) -> dict[str, Any]:
-    """The look of a figure's n-th line."""
+    """Returns the look of a figure's n-th line."""
     look = {"color": COLOURS[number % len(COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
     return look | ({"marker": _MARKERS[number % len(_MARKERS)]} if markers else {})
 
 
 def solved(results: Results, *needs: str) -> pd.DataFrame:
-    """The `ok` rows of `runs`. `needs` are columns of it that must be there, such as a swept key."""
+    """Returns the `ok` rows of `runs`. `needs` are columns of it that must be there, such as a swept key."""
     runs = results["runs"]
     if missing := [name for name in needs if name not in runs]:
         raise NotApplicable(f"the runs table has no {listing(missing)}")
@@ -57,7 +60,7 @@ def solved(results: Results, *needs: str) -> pd.DataFrame:
 
 
 def point(results: Results, scenario: str | None = None) -> pd.Series:
-    """The first `ok` row of a scenario, or of the study."""
+    """Returns the first `ok` row of a scenario, or of the study."""
     runs = solved(results)
     if scenario is not None and not (runs["scenario"] == scenario).any():
         raise NotApplicable(f"it needs a scenario called {scenario}, with a point that is ok")
@@ -65,20 +68,20 @@ def point(results: Results, scenario: str | None = None) -> pd.Series:
 
 
 def detail(results: Results, table: str, at: pd.Series | pd.DataFrame, *needs: str) -> pd.DataFrame:
-    """A detail table at one row of `runs`, or at several."""
+    """Reads a detail table at one row of `runs`, or at several."""
     if missing := [name for name in ("run", *needs) if name not in results.columns(table)]:
         raise NotApplicable(f"it needs the {table} table" + (f", with {listing(missing)}" if table in results else ""))
     return results.read(table, np.atleast_1d(at["run"]).tolist())
 
 
 def label(results: Results, words: str, table: str, column: str) -> str:
-    """'Losses (MW)'."""
+    """Adds a column's unit to some words, as in "Losses (MW)"."""
     unit = results.columns(table)[column]["unit"]
     return f"{words} ({unit})" if unit else words
 
 
 def legend(canvas: Canvas, ax: Axes, columns: int = 4) -> None:
-    """Below the panels, from the labels of one of them."""
+    """Puts a legend below the panels, from the labels of one of them."""
     found = {str(item.get_label()): item for item in (*ax.lines, *ax.collections, *ax.containers, *ax.patches)}
     found = {
         text: item
@@ -90,7 +93,7 @@ def legend(canvas: Canvas, ax: Axes, columns: int = 4) -> None:
 
 
 def grouped_bars(ax: Axes, table: pd.DataFrame) -> None:
-    """A group of bars per row, and a colour per column."""
+    """Draws a group of bars per row, and a colour per column."""
     width, place = 0.8 / len(table.columns), np.arange(len(table))
     for number, name in enumerate(table.columns):
         shift = (number - (len(table.columns) - 1) / 2) * width
@@ -100,9 +103,9 @@ def grouped_bars(ax: Axes, table: pd.DataFrame) -> None:
 
 
 def name_ticks(ax: Axes, names: Sequence[str], most: int = 40) -> None:
-    """Names along the x axis, at 0, 1, 2 and so on; thinned and turned where they would collide."""
+    """Writes names along the x axis at 0, 1, 2 and so on, thinned and turned where they would collide."""
     step = -(-len(names) // most)
-    shown = [name if len(name) <= 28 else f"{name[:25]}..." for name in names[::step]]
+    shown = shortened(names[::step], 28)
     crowded = len(shown) * (max(map(len, shown)) + 1) > 13 * ax.get_position().width * ax.figure.get_figwidth() / 0.8
     turned = {"rotation": 60, "ha": "right", "rotation_mode": "anchor", "fontsize": 8.5} if crowded else {}
     ax.set_xticks(range(0, len(names), step), shown, **turned)
@@ -110,7 +113,7 @@ def name_ticks(ax: Axes, names: Sequence[str], most: int = 40) -> None:
 
 
 def log_scale(ax: Axes, axis: str = "y") -> None:
-    """With plain tick labels: matplotlib's own are mathematical text, which the style switches off."""
+    """Makes an axis logarithmic, with plain labels: matplotlib's own are mathematical text, which is off here."""
     from matplotlib.ticker import NullFormatter
 
     getattr(ax, f"set_{axis}scale")("log")

@@ -1,43 +1,54 @@
 """The grid as a map, from the `buses` and `lines` tables of one point."""
 
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from p2pstudy.report.figures.common import BLACK, GREY, Axes
+from p2pstudy.report.words import shortened
 
 _SLOW_LAYOUT_BUSES = 400
+_MOST_FEEDER_BUSES = 40
+_ENOUGH_COORDINATES = 0.8
+"""With coordinates for a smaller share of its buses, the whole grid is laid out afresh."""
 
 
 class GridMap:
-    """Uses the network's own coordinates where it has them, and else lays the grid out."""
+    """A place for each bus: the network's own coordinates where it has them, and else a layout of the grid."""
 
     def __init__(self, buses: pd.DataFrame, lines: pd.DataFrame) -> None:
         """Takes a row per bus and per line."""
         self.buses, self.lines = buses.set_index("bus"), lines.set_index("line")
         edges = list(zip(lines["from_bus"], lines["to_bus"], strict=True))
         heads = self.buses["feeder_at"].dropna() if "feeder_at" in buses else pd.Series()
-        self._hangers = [(head, above) for head, above in heads.items() if above in self.buses.index]
+        self.hangers = [(head, above) for head, above in heads.items() if above in self.buses.index]
         given = self.buses.reindex(columns=["x", "y"]).dropna()
         self.place: dict[str, Any] = dict(zip(given.index, given.to_numpy(float), strict=True))
-        if len(self._hangers) and 2 * len(given) >= len(buses):
-            _place_feeders_outwards(self.place, self._hangers, edges)
-        if len(self.place) < 0.8 * len(buses) or len(given.drop_duplicates()) < 2:
-            self.place = _laid_out(list(self.buses.index), edges + self._hangers)
-        _place_beside_neighbours(self.place, edges + self._hangers)
+        if len(self.hangers) and 2 * len(given) >= len(buses):
+            _place_feeders_outwards(self.place, self.hangers, edges)
+        if len(self.place) < _ENOUGH_COORDINATES * len(buses) or len(given.drop_duplicates()) < 2:
+            self.place = dict(_laid_out(tuple(self.buses.index), tuple(edges + self.hangers)))
+        _place_beside_neighbours(self.place, edges + self.hangers)
+
+    @property
+    def bus_size(self) -> float:
+        """The area of a bus's dot in square points, which is smaller on a larger grid."""
+        return float(np.clip(3500 / len(self.buses), 4, 70))
 
     def at(self, buses: Any) -> np.ndarray:
-        """x and y, as two rows."""
+        """Returns the x and the y of these buses, as two rows."""
         return np.array([self.place[bus] for bus in buses]).reshape(-1, 2).T
 
     def draw_lines(self, ax: Axes, which: Any = slice(None), **look: Any) -> Any:
-        """`look` goes to a LineCollection; `array` colours the lines by value."""
+        """Draws some or all lines. `look` goes to a LineCollection, whose `array` colours the lines by value."""
         lines = self.lines[which]
         ax.set_aspect("equal", adjustable="datalim")
         ax.set_axis_off()
-        if self._hangers:
-            self.connect(ax, *zip(*self._hangers, strict=True), colors=GREY, linestyles=":")
+        if self.hangers:
+            self.connect(ax, *zip(*self.hangers, strict=True), colors=GREY, linestyles=":")
         plain = {} if {"array", "colors"} & set(look) else {"colors": GREY}
         return self.connect(ax, lines["from_bus"], lines["to_bus"], **plain, **look)
 
@@ -49,9 +60,9 @@ class GridMap:
         return drawn
 
     def draw_buses(self, ax: Axes, buses: Any = None, **look: Any) -> Any:
-        """`look` goes to `scatter`."""
-        size = float(np.clip(3500 / len(self.buses), 4, 70))
-        return ax.scatter(*self.at(self.buses.index if buses is None else buses), **{"s": size, "zorder": 3, **look})
+        """Draws some or all buses. `look` goes to `scatter`."""
+        places = self.at(self.buses.index if buses is None else buses)
+        return ax.scatter(*places, **{"s": self.bus_size, "zorder": 3, **look})
 
     def draw_agents(
         self, ax: Axes, agents: pd.DataFrame, colours: tuple[str, str] = (BLACK, "white"), size: float = 45
@@ -63,14 +74,16 @@ class GridMap:
             )
 
     def name_buses(self, ax: Axes, most: int = 60, offset: float = 4) -> None:
-        for bus in self.buses.index if len(self.buses) <= most else ():
-            ax.annotate(bus, self.place[bus], (offset + 1, offset), textcoords="offset points", fontsize=7.5, zorder=6)
+        buses = list(self.buses.index) if len(self.buses) <= most else []
+        for bus, name in zip(buses, shortened(buses, 20), strict=True):
+            ax.annotate(name, self.place[bus], (offset + 1, offset), textcoords="offset points", fontsize=7.5, zorder=6)
 
 
-def _laid_out(buses: list[str], edges: list[tuple[str, str]]) -> dict[str, Any]:
+@lru_cache(1)  # a meshed grid of 100 buses takes 0.3 s, and the page and several figures draw the same one
+def _laid_out(buses: tuple[str, ...], edges: tuple[tuple[str, str], ...]) -> dict[str, Any]:
     import networkx as nx
 
-    graph = nx.Graph(edges)
+    graph = nx.Graph(list(edges))
     graph.add_nodes_from(buses)
     whole = graph.copy()
     firsts = [min(part) for part in nx.connected_components(graph)]
@@ -101,7 +114,7 @@ def _as_one_line_diagram(tree: Any, root: str) -> dict[str, Any]:
 
 
 def _by_landmarks(graph: Any) -> dict[str, Any]:
-    """The two main axes of the buses' distances from a few of them."""
+    """Places the buses along the two main axes of their distances from a few of them."""
     import networkx as nx
 
     nodes = list(graph)
@@ -136,9 +149,10 @@ def _place_beside_neighbours(place: dict[str, Any], edges: list[tuple[str, str]]
     place |= {end: np.mean(list(place.values()), axis=0) for _, end in both_ways if end not in place}
 
 
-def main_grid(buses: pd.DataFrame, lines: pd.DataFrame) -> GridMap:
-    """Without the feeders, where they are too many to draw beside the grid above them."""
-    operator = buses.get("operator", pd.Series())
-    if (operator == "tso").any() and (operator != "tso").sum() > 40:
-        return GridMap(buses[buses["operator"] == "tso"], lines[lines["operator"] == "tso"])
-    return GridMap(buses, lines)
+def main_grid(buses: pd.DataFrame, lines: pd.DataFrame, kept: Sequence[str] = ()) -> GridMap:
+    """Maps the grid without its feeders, but for those `kept`, where they are too many to draw beside it."""
+    above = buses.get("operator", pd.Series(dtype=str)).str.startswith("tso", na=False)
+    if not above.any() or (~above).sum() <= _MOST_FEEDER_BUSES:
+        return GridMap(buses, lines)
+    hidden = set(buses["operator"][~above]) - set(kept)
+    return GridMap(buses[~buses["operator"].isin(hidden)], lines[~lines["operator"].isin(hidden)])

@@ -1,0 +1,142 @@
+"""Sentences that only one design's results call for. Each is found by the columns of `runs` that it needs."""
+
+import pandas as pd
+
+from p2pstudy.base.errors import listing
+from p2pstudy.base.results import Results
+from p2pstudy.report.answer.accounts import UNMOVED, Accounts, per_unit
+from p2pstudy.report.answer.contrasts import SAME_WELFARE, Contrast
+from p2pstudy.report.answer.payers import Wording
+from p2pstudy.report.points import averaged, placed
+from p2pstudy.report.words import amount, counted, sentence, telling_keys, under
+
+NOTICEABLE = 0.001
+"""A share of the energy below this is not worth a sentence."""
+
+
+def _table(results: Results, needed: str, *further: str) -> pd.DataFrame:
+    """Returns columns of `runs` for the variants that have the `needed` one, with `under`, the words that name each."""
+    if needed not in results["runs"]:
+        return pd.DataFrame()
+    averages = averaged(results, [name for name in (needed, *further) if name in results["runs"]])
+    table = averages.mean.reindex(columns=[needed, *further]).dropna(subset=needed)
+    keys = telling_keys(results)
+    return table.assign(under=[under(keys.loc[number]) for number in table.index])
+
+
+def against_no_trading(results: Results, accounts: Accounts) -> list[str]:
+    """Says what a community's households save and what its operator loses, where they save most and least."""
+    table = _table(results, "saving", "bills_no_trading", "worse_off", "households", "operator_change")
+    if table.empty:
+        return []
+    wording, lines = Wording.of(results), []
+    best, worst = table["saving"].idxmax(), table["saving"].idxmin()
+    for number, rank in {worst: "lowest", best: f"highest saving of {len(table):,}"}.items():
+        row = table.loc[number]
+        opening = f"{rank}: {row['under']}" if len(table) > 2 else row["under"]
+        by_group = _group_savings(accounts.of(number), wording) if accounts.known and number == best else []
+        worse = f"{row['worse_off']:,.4g}" + (f" of the {row['households']:,.0f}" if row["households"] > 0 else "")
+        worse = f"{worse} {'is' if row['worse_off'] == 1 else 'are'}" if row["worse_off"] else "No household is"
+        lines.insert(0, " ".join([sentence(opening, _savings(row, wording.money)), f"{worse} worse off.", *by_group]))
+    return lines
+
+
+def _savings(row: pd.Series, money: str) -> str:
+    bills = row["bills_no_trading"]
+    saving, gain = (
+        0.0 if abs(row[name]) <= UNMOVED * abs(bills) else row[name] for name in ("saving", "operator_change")
+    )
+    households = f"{'save' if saving > 0 else 'lose'} {amount(abs(saving), money)}" if saving else "save nothing"
+    share = f" ({amount(100 * abs(saving) / bills, '%', 2)} of their bills)" if saving and bills > 0 else ""
+    operator = f"{'gains' if gain > 0 else 'loses'} {amount(abs(gain), money)}" if gain else "breaks even"
+    closing = "" if pd.isna(gain) else f", and the operator {operator}"
+    return f"the households {households}{share} against no trading{closing}"
+
+
+def _group_savings(groups: pd.DataFrame, wording: Wording) -> list[str]:
+    saving = groups["saving"].dropna()
+    if not saving.any():
+        return []
+    each = per_unit(saving, groups["energy"])
+    if len(saving) == 1:
+        return [f"That is {amount(abs(each.iloc[0]), wording.price)} through their meters."] * int(each.notna().all())
+    parts = (
+        f"{wording.group(group)} {'save' if saving[group] >= 0 else 'lose'} {wording.both(saving[group], each[group])}"
+        for group in dict.fromkeys([saving.idxmax(), saving.idxmin()])
+    )
+    return [f"By group, {listing(parts)}."]
+
+
+def market_power(results: Results) -> list[str]:
+    """Says what strategic offers gain, in the variant where they gain most."""
+    table = _table(results, "profit_gain", "truthful_profit", "welfare_loss", "pivotal", "cost")
+    if table.empty:
+        return []
+    number, money = table["profit_gain"].idxmax(), Wording.of(results).money
+    row = table.loc[number]
+    if row["profit_gain"] <= UNMOVED * max(abs(row["truthful_profit"]), abs(row["cost"])):
+        return ["Strategic offers earn the generator nothing over offering its cost."]
+    opening = f"largest gain of {len(table):,}: {row['under']}" if len(table) > 1 else row["under"]
+    gain = f"{amount(row['profit_gain'], money)} more by strategic offers than by offering its cost"
+    words = f"the generator{_strategic_agent(results, number)} earns {gain}"
+    loss = f"which costs {amount(row['welfare_loss'], money)} of welfare"
+    pivotal = " The limits cannot be kept without it, so its gain grows with market.offer_cap."
+    return [sentence(opening, words, loss) + (pivotal if row["pivotal"] > 0 else "")]
+
+
+def _strategic_agent(results: Results, variant: int) -> str:
+    if "is_strategic" not in results.columns("agents"):
+        return ""
+    place = placed(results)
+    agents = results.read("agents", place.index[(place["variant"] == variant) & place["whole"]][:1].tolist())
+    return "".join(f" {name}" for name in agents.loc[agents["is_strategic"], "agent"][:1])
+
+
+def unconsumed_energy(results: Results, shown: list[Contrast]) -> list[str]:
+    """Says how much of a flexibility market's saving is energy that is never consumed"""
+    table = _table(results, "baseline_energy", "energy", "cost", "cost_at_equal_energy")
+    if table.empty:
+        return []
+    missing = table["baseline_energy"] - table["energy"]
+    share = missing / table["baseline_energy"].where(table["baseline_energy"] > 0)
+    if not share.abs().max() > NOTICEABLE:
+        return []
+    number, money = share.abs().idxmax(), Wording.of(results).money
+    energy = amount(abs(missing[number]), results.columns("runs")["energy"]["unit"])
+    taken = f"consumers take {energy} ({amount(100 * abs(share[number]), '%', 2)})"
+    if share[number] > 0:
+        words = f"{taken} less than without flexibility, so part of any saving is energy never consumed"
+    else:
+        words = f"{taken} more than without flexibility, which the cost counts"
+    sentences = [sentence(table["under"][number], words)]
+    for contrast in shown:
+        costs = table.reindex([contrast.before, contrast.after])[["cost", "cost_at_equal_energy"]]
+        paid, fair = costs.iloc[0] - costs.iloc[1]
+        if abs(paid - fair) > SAME_WELFARE * abs(costs["cost"].iloc[0]):
+            saving = f"the saving in cost is {amount(paid, money)}, and {amount(fair, money)} at equal energy"
+            sentences.append(sentence(contrast.opening, saving))
+    if "cost_at_equal_energy" in results["runs"] and not shown:
+        costs = table.loc[number]
+        sentences.append(
+            f"The cost is {amount(costs['cost'], money)}, and {amount(costs['cost_at_equal_energy'])} at equal energy."
+        )
+    return [" ".join(sentences)]
+
+
+def penalties(results: Results) -> list[str]:
+    """Warns where a flexibility market broke its soft limits, since its prices are then no costs."""
+    runs = results["runs"][results["runs"]["status"] == "ok"]
+    if "broken_limits" in runs:
+        broken = runs["broken_limits"] > 0
+    elif "voltage_penalty" in runs:
+        broken = runs["voltage_penalty"] + runs["line_penalty"] > UNMOVED * runs["cost"].abs()
+    else:
+        return []
+    if not broken.any():
+        return []
+    where = f" at {broken.sum():,} of {counted(len(runs), 'point')}" if len(runs) > 1 else ""
+    words = f"The market breaks its own soft limits{where}, so nodal prices there are penalties and not costs"
+    if "highest_price" in runs:
+        row, price = runs.loc[runs["highest_price"][broken].idxmax()], Wording.of(results).price
+        words += f": they reach {amount(row['highest_price'], price)}, at a system price of {amount(row['mean_price'])}"
+    return [f"{words}."]
