@@ -41,7 +41,10 @@ def groups_section(results: Results, accounts: Accounts, most_rows: int) -> Sect
         *(Cells(words, numbers(table[name]), unit) for name, words, unit in columns if table[name].notna().any()),
     ]
     more = len(tables) < len(accounts.variants) or len(table) < len(whole)
-    return Section("Who pays", cells, ["The groups table has every point."] * (more and "groups" in results))
+    lines = ["The groups table has every point."] if more and "groups" in results else []
+    if (table["surplus"] < 0).any():
+        lines.append("A surplus counts no worth for demand that is fixed, so it can be negative; read how it changes.")
+    return Section("Who pays", cells, lines)
 
 
 def surplus_changes(results: Results, wanted: pd.Index) -> pd.DataFrame:

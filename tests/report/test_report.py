@@ -8,7 +8,7 @@ from scipy import stats
 import p2pstudy
 from p2pstudy.report import drawing
 from p2pstudy.report.figures import FIGURES
-from p2pstudy.report.points import grouped
+from p2pstudy.report.points import averaged
 from p2pstudy.study.examples import studies_of_figures
 from tests.support import cli, write
 
@@ -47,7 +47,7 @@ def test_seeds_are_summarised_as_means_with_confidence_intervals():
     results = p2pstudy.run(
         {**RANDOM, "sweep": {"market.fees.policy": ["unique", "zonal"], "market.fees.rate": [1, 5], "seed": range(5)}}
     )
-    welfare, groups = results.runs["welfare"][5:10], grouped(results, ["welfare"])
+    welfare, groups = results.runs["welfare"][5:10], averaged(results, ["welfare"])
     low, high = stats.t.interval(0.95, 4, welfare.mean(), stats.sem(welfare))
     assert (groups.mean["welfare"][1], groups.margin["welfare"][1]) == pytest.approx(
         ((low + high) / 2, (high - low) / 2)
@@ -62,7 +62,7 @@ def test_scenarios_are_compared_with_the_baseline_at_the_same_swept_values():
     summary, welfare = (results.folder / "summary.md").read_text(), results.runs["welfare"]
     change = np.subtract(*(results.agents.query(f"run == {run}").set_index("agent")["surplus"] for run in (1, 3)))
     assert f"| fee | 1 | {welfare[1] - welfare[3]:+,.0f} |" in summary
-    assert re.search(rf"\| fee \| 1 \| 0 \| {(change < -0.1).sum()} \|  \| {change.idxmin()} ", summary)
+    assert re.search(rf"\| fee \| 1 \| 0 \| {(change < -0.1).sum()} \|  \|  \| {change.idxmin()} ", summary)
 
 
 def test_report_redraws_from_saved_tables_alone(monkeypatch):
@@ -79,10 +79,13 @@ def test_the_page_is_one_offline_file_with_every_part():
     write("study.yaml", "extends: five_bus\nquestion: Does <b>it</b> hold?\nsweep: {network.rating_factor: [0.1, 1]}")
     page = (p2pstudy.run("study.yaml").folder / "report.html").read_text()
     assert re.findall("<h2>(.*?)</h2>", page) == [
+        "The grid",
+        "Who pays",
         "Results",
-        "Points that are not ok",
+        "Points that were not solved",
         "Audit",
         "Notes",
+        "Key",
         "Figures",
         "Provenance",
     ]
@@ -102,7 +105,7 @@ def test_a_step_with_no_power_flow_empties_the_totals_that_need_it_and_is_said()
     write("day.csv", "time,b\n2024-01-01 00:00,1\n2024-01-01 01:00,9\n")
     study = {**RANDOM, "network": {"case": "case33bw"}, "agents": {"file": "agents.csv", "profiles": "day.csv"}}
     results = p2pstudy.run(study, figures=False)
-    totals = grouped(results, ["volume", "ac_losses", "ac_v_min", "ac_violations"]).mean.iloc[0]
+    totals = averaged(results, ["volume", "ac_losses", "ac_v_min", "ac_violations"]).mean.iloc[0]
     assert totals["volume"] == 5 and totals.drop("volume").isna().all()
     assert "At 1 of the points the dispatch has no AC power flow" in (results.folder / "summary.md").read_text()
 

@@ -29,7 +29,7 @@ def against_no_trading(results: Results, accounts: Accounts) -> list[str]:
     table = _table(results, "saving", "bills_no_trading", "worse_off", "households", "operator_change")
     if table.empty:
         return []
-    wording, lines = Wording.of(results), []
+    wording, lines = Wording.of(results), list[str]()
     best, worst = table["saving"].idxmax(), table["saving"].idxmin()
     for number, rank in {worst: "lowest", best: f"highest saving of {len(table):,}"}.items():
         row = table.loc[number]

@@ -14,49 +14,58 @@ from p2pstudy.report.figures.common import Axes, Canvas, NotApplicable
 from p2pstudy.report.words import amount, money_units, shortened, telling_keys, variant_name
 
 MOST_VARIANTS, MOST_GROUPS = 16, 5
-BAR_INCHES, PANEL_INCHES = 0.3, 0.85
+BAR_INCHES, PANEL_INCHES = 0.29, 0.75
+CAPTION = "#59636d"
 
 
 @dataclass(frozen=True)
 class Bars:
-    """One measure, as variants by groups. `length` is drawn, and `beside` is written after it in brackets."""
+    """One measure, as variants by groups. A bar is as long as the amount per unit of energy, and the money follows it."""
 
     title: str
-    length: pd.DataFrame
-    beside: pd.DataFrame
+    money: pd.DataFrame
+    each: pd.DataFrame
     colours: tuple[str, str]  # of positive bars and of negative ones
+
+    @property
+    def weights(self) -> pd.Series:
+        """How much each group matters to the picture: by its money or by its bar, as a share of the largest."""
+        shares = (table.abs().max() / table.abs().max().max() for table in (self.money, self.each))
+        return pd.concat(shares, axis=1).max(axis=1).fillna(0)
 
 
 def draw_who_pays(results: Results, canvas: Canvas) -> None:
     accounts = Accounts(results)
     if not accounts.known:
         raise NotApplicable("it needs the groups table, with a point that is ok")
-    measures, keys = _measures(results, accounts), telling_keys(results)
-    sizes = sum((bars.length.abs().max() / bars.length.abs().max().max()).fillna(0) for bars in measures)
-    groups = sorted(pd.Series(sizes).nlargest(MOST_GROUPS).index)
+    measures, keys, (money, price) = _measures(results, accounts), telling_keys(results), money_units(results)
+    weights = pd.concat([bars.weights for bars in measures], axis=1).max(axis=1)
+    weights = weights[weights > UNMOVED]
+    if weights.empty:
+        raise NotApplicable("nobody pays or gains anything")
     alone = len(keys) == 1  # then the groups are the bars of one panel
-    rows = [min(len(bars.length.columns), MOST_VARIANTS) if alone else len(bars.length) for bars in measures]
-    heights = [PANEL_INCHES + BAR_INCHES * count for count in rows]
-    canvas.set_size_inches(10, 0.45 + sum(heights))
+    groups = sorted(weights.nlargest(MOST_VARIANTS if alone else MOST_GROUPS).index)
+    left_out = f"; the {len(groups)} largest of {len(weights)} groups" if len(groups) < len(weights) else ""
+    heights = [PANEL_INCHES + BAR_INCHES * (len(groups) if alone else len(bars.money)) for bars in measures]
+    canvas.set_size_inches(10 if alone else max(10, 2.6 + 1.9 * len(groups)), 0.45 + sum(heights))
     parts = canvas.subfigures(len(measures), 1, height_ratios=heights, squeeze=False)[:, 0]
     for bars, part in zip(measures, parts, strict=True):
-        left_out = len(bars.length.columns) - (MOST_VARIANTS if alone else len(groups))
-        part.supxlabel(bars.title + (f"; {left_out} smaller groups are left out" * (left_out > 0)), fontsize=9.5)
+        part.suptitle(f"{bars.title}, in {price}{left_out}", x=0.01, ha="left", fontsize=10.5, color=CAPTION)
+        total, each = (table.reindex(columns=groups) for table in (bars.money, bars.each))
+        ends = min(0, each.min().min()), max(0, each.max().max())
         if alone:
-            shown = sorted(bars.length.iloc[0].abs().fillna(0).nlargest(MOST_VARIANTS).index)
-            _panel(part.subplots(), bars, bars.length.iloc[0][shown], bars.beside.iloc[0][shown], shown, 1)
+            _panel(part.subplots(), each.iloc[0], _labels(each.iloc[0], total.iloc[0], money), ends, bars.colours, 1)
             continue
-        names = [variant_name(keys.loc[number]) for number in bars.length.index]
+        names = [variant_name(keys.loc[number]) for number in each.index]
         panels = part.subplots(1, len(groups), sharey=True, squeeze=False)[0]
-        for group, title, ax in zip(groups, shortened(groups, 100 // len(groups)), panels, strict=True):
-            length, beside = (table.reindex(columns=[group])[group] for table in (bars.length, bars.beside))
-            _panel(ax, bars, length, beside, names, len(groups))
-            ax.set_title(title)
+        for group, title, ax in zip(groups, shortened(groups, max(80 // len(groups), 22)), panels, strict=True):
+            labels = _labels(each[group], total[group], money)
+            _panel(ax, each[group].set_axis(names), labels, ends, bars.colours, len(groups))
+            ax.set_title(title, loc="left")
 
 
 def _measures(results: Results, accounts: Accounts) -> list[Bars]:
     """Chooses the charges if there are any, and what the groups gain unless the charges say it all."""
-    money, price = money_units(results)
     tables = {number: accounts.of(number) for number in compared_variants(results, accounts, MOST_VARIANTS)}
     energy = {number: table["energy"] for number, table in tables.items()}
 
@@ -69,35 +78,37 @@ def _measures(results: Results, accounts: Accounts) -> list[Bars]:
 
     measures, gain = [], (common.GREEN, common.RED)
     if any(charged(table) for table in tables.values()):
-        total, each = column("charges")
-        title = f"Fees and charges in {price}, and in brackets in {money}"
-        measures.append(Bars(title, each, total, (common.BLUE, common.SKY)))
-    units = f"in {money}, and in brackets in {price}"
+        measures.append(Bars("Fees and charges", *column("charges"), (common.BLUE, common.SKY)))
     pairs = {one.after: accounts.compared(one.before, one.after) for one in contrasts(results) if one.after in tables}
     gains = {number: change(old, new, "surplus") for number, (old, new) in pairs.items()}
     if column("saving")[0].notna().any().any():
-        measures.insert(0, Bars(f"Saving against no trading {units}", *column("saving"), gain))
+        measures.insert(0, Bars("Saving against no trading", *column("saving"), gain))
     elif any(gains[number].any() and not is_transfer(*pair) for number, pair in pairs.items()):
         larger = {number: np.maximum(old["energy"], new["energy"]) for number, (old, new) in pairs.items()}
-        title = f"Gain or loss against {contrasts(results)[0].reference} {units}"
+        title = f"Gain or loss against {shortened([contrasts(results)[0].reference], 50)[0]}"
         measures.append(Bars(title, *framed(gains, larger), gain))
-    return measures or [Bars(f"Surplus {units}", *column("surplus"), gain)]
+    return measures or [Bars("Surplus", *column("surplus"), gain)]
 
 
-def _panel(ax: Axes, bars: Bars, length: pd.Series, beside: pd.Series, names: list[str], panels: int) -> None:
-    """All the panels of a measure share one scale. Each bar's numbers stand on the side of the axis with more room."""
-    low, high = min(bars.length.min().min(), 0), max(bars.length.max().max(), 0)
-    span, place = (high - low) or 1.0, np.arange(len(length))
-    length = length.mask(length.abs() < UNMOVED * span, 0.0)
-    ax.barh(place, length.fillna(0), 0.68, color=np.where(length < 0, bars.colours[1], bars.colours[0]))
-    for row, value, other in zip(place, length, beside, strict=True):
-        words = "" if np.isnan(value) else amount(value)
-        words += f" ({amount(other)})" if value and not np.isnan(other) else ""
-        start = max(np.nan_to_num(value), 0), row
-        ax.annotate(words, start, (4, 0), textcoords="offset points", va="center", fontsize=8.5)
-    room = min(0.16 * panels, 0.62)  # the share of a panel's width that the numbers take
+def _labels(each: pd.Series, total: pd.Series, money: str) -> list[str]:
+    noise = UNMOVED * total.abs().max()
+    return [
+        "0" if not abs(whole) > noise else f"{'' if np.isnan(unit) else amount(unit)} ({amount(whole, money)})".strip()
+        for unit, whole in zip(each, total, strict=True)
+    ]
+
+
+def _panel(
+    ax: Axes, length: pd.Series, labels: list[str], ends: tuple[float, float], colours: tuple[str, str], panels: int
+) -> None:
+    """Draws bars on the scale `ends`, which all the panels of a measure share, with their labels to the right."""
+    (low, high), place, values = ends, np.arange(len(length)), length.fillna(0)
+    ax.barh(place, values, 0.68, color=np.where(values < 0, colours[1], colours[0]))
+    for row, value, words in zip(place, values, labels, strict=True):
+        ax.annotate(words, (max(value, 0), row), (4, 0), textcoords="offset points", va="center", fontsize=8.5)
+    span, room = (high - low) or 1.0, min(0.18 * panels, 0.6)  # the share of a panel's width that the labels take
     ax.set(xlim=(low - 0.02 * span, high + span * room / (1 - room)), ylim=(len(length) - 0.5, -0.5), xticks=[])
-    ax.set_yticks(place, names)
+    ax.set_yticks(place, list(length.index))
     ax.tick_params(axis="y", length=0)
     ax.axvline(0, color=common.BLACK, linewidth=0.7)
     ax.spines[:].set_visible(False)

@@ -11,14 +11,15 @@ from p2pstudy.report.answer.grid import BEYOND_LIMIT, OVERLOADED, percent, worst
 from p2pstudy.report.figures import common
 from p2pstudy.report.figures.common import Axes, Canvas, NotApplicable
 from p2pstudy.report.figures.maps import GridMap, main_grid
-from p2pstudy.report.words import amount, money_units, point_label, shortened
+from p2pstudy.report.words import amount, counted, money_units, point_label, shortened
 
 AT_RATING = 0.999
 """A line above this loading is at its rating, to the accuracy of a solver that holds it there."""
 FLAT = 1e-6
 """Values that spread over less than this share of their size are all the same, and get no colour scale."""
 VOLTAGES = ("ac_v", "ac_v_a", "ac_v_b", "ac_v_c", "ac_v_min", "ac_v_max")
-PAGE_WIDTH, PAGE_HEIGHT, PAGE_MARGIN = 960, 600, 36
+PAGE_WIDTH, PAGE_HEIGHT, PAGE_MARGIN = 960, 720, 36
+BEYOND = "#b2182b"  # a dark red, as the usual one is too near the orange of a line at its rating
 NAMED_BUSES, LABEL_WIDTH = 60, 28
 
 
@@ -51,7 +52,7 @@ class WorstPoint:
             "The market's own grid model, as there is no AC power flow" if run is None else "The AC power flow",
             "" if not name else f" at {name}" if run is None or len(runs) == 1 else f" at the worst point: {name}",
             "; each line and bus at its own worst" if "slot" in all_buses or "ac_v_max" in all_buses else "",
-            "; other feeders are left out" if len(grid.buses) < len(buses) else "",
+            _left_out(grid, buses, lines),
         ]
         return cls(grid, "".join(parts), None if line is None else line["line"], None if bus is None else bus["bus"])
 
@@ -63,6 +64,15 @@ class WorstPoint:
         row = self.grid.buses.loc[bus]
         voltages = dict.fromkeys(f"{row[end]:.3f}" for end in ("low", "high") if pd.notna(row[end]))
         return f"{' to '.join(voltages)} pu" if voltages else "voltage not known"
+
+
+def _left_out(grid: GridMap, buses: pd.DataFrame, lines: pd.DataFrame) -> str:
+    buses, lines = buses[~buses["bus"].isin(grid.buses.index)], lines[~lines["line"].isin(grid.lines.index)]
+    if buses.empty:
+        return ""
+    broken = (buses["beyond"] > BEYOND_LIMIT).sum() + (lines["loading"] > OVERLOADED).sum()
+    feeders = counted(buses["operator"].nunique(), "feeder")
+    return f"; not drawn: {feeders}, with {counted(broken, 'broken limit') if broken else 'no broken limit'}"
 
 
 def _by_line(lines: pd.DataFrame, has_flow: bool) -> pd.DataFrame:
@@ -99,7 +109,7 @@ def draw_map(results: Results, canvas: Canvas) -> None:
     looks = {
         "within": (common.GREY, "Line; wider where more loaded" if worst.line else ""),
         "full": (common.ORANGE, "At its rating"),
-        "over": (common.RED, "Over its rating"),
+        "over": (BEYOND, "Over its rating"),
     }
     for state, (colour, words) in looks.items():
         which = states == state
@@ -108,7 +118,7 @@ def draw_map(results: Results, canvas: Canvas) -> None:
     _shade_buses(results, grid, ax)
     outside = grid.buses.index[grid.buses["beyond"] > BEYOND_LIMIT]
     if len(outside):
-        ring = {"facecolors": "none", "edgecolors": common.RED, "linewidths": 1.4, "s": 2.4 * grid.bus_size}
+        ring = {"facecolors": "none", "edgecolors": BEYOND, "linewidths": 1.4, "s": 2.4 * grid.bus_size}
         grid.draw_buses(ax, outside, label="Voltage beyond a limit", **ring)
     grid.name_buses(ax, NAMED_BUSES)
     for (words, place), height in zip(_labels(worst), (22, -26), strict=False):
