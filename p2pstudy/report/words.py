@@ -20,7 +20,7 @@ _WORDS = {
     "ac_v_max": "highest voltage",
     "ac_v_min": "lowest voltage",
     "ac_violations": "limits broken",
-    "max_loading": "highest loading in the market's model",
+    "max_loading": "highest loading in the market",
     "interzone_volume": "volume between zones",
     "tso_charge_gini": "Gini per head, transmission",
     "dso_charge_gini": "Gini per head, feeders",

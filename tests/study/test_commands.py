@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -119,7 +120,9 @@ def test_tune_says_when_no_value_meets_the_target():
     words = "tune", "fee_sweep", "--vary", "market.fees.rate", "--between", 0, 3, "--scan", 3, "--until"
     done = cli(*words, "max_loading <= 1")
     assert done.exit_code == 1
-    assert "unique: no value in the range meets the target" in done.stdout and "distance  2.58" in done.stdout
+    assert "unique: no value in the range meets the target" in done.stdout and re.search(
+        r"distance +2\.58", done.stdout
+    )
     assert "did you mean max_loading?" in cli(*words, "max_loadin <= 1").stderr
 
 

@@ -87,7 +87,7 @@ def welfare_changes(results: Results, before: Sequence[int], after: Sequence[int
     `change` is the mean change, `margin` half its confidence interval, and `before` the welfare that it starts from.
     Where a comparison would be unfair, they are empty and `refusal` says why.
     """
-    wanted = (*WELFARE_COLUMNS, "background", "losses", "loss_cost", "volume")
+    wanted = (*WELFARE_COLUMNS, "background_cost", "losses", "loss_cost", "volume")
     own = per_seed(results, [name for name in wanted if name in results["runs"]]).reindex(columns=wanted)
     seeds = own.index.unique("seed")
     pairs = pd.MultiIndex.from_product([range(len(after)), seeds])
@@ -113,9 +113,9 @@ def _refusal(sides: dict[str, pd.Series]) -> str:
     if set(sides) != {"joint", "bilateral"}:
         return f"the {' and the '.join(sides)} market count different costs"
     joint, bilateral = sides["joint"], sides["bilateral"]
-    if np.isnan(joint["background"]):
+    if np.isnan(joint["background_cost"]):
         return "these results do not say whether the joint market also paid for the network's own loads"
-    if joint["background"] > 0:
+    if abs(joint["background_cost"]) > SAME_WELFARE * abs(joint["welfare"]):
         return (
             "only the joint market pays for the network's own loads and generators; "
             "set network.injections to none, or make them agents"

@@ -204,7 +204,7 @@ def _levels(groups: pd.DataFrame, wording: Wording) -> str:
     money = groups["charges" if pays else "surplus"]
     money = money[money.abs() > UNMOVED * money.abs().max()]
     if money.empty:
-        return "nobody pays or gains anything."
+        return "nobody pays or gains anything"
     each = per_unit(money, groups["energy"])
     order = (each[money.index] if pays else money.abs()).sort_values(ascending=False, kind="stable").index
     shown = order if len(order) <= MOST_GROUPS else [*order[: MOST_GROUPS - 1], order[-1] if pays else order[2]]
@@ -214,8 +214,8 @@ def _levels(groups: pd.DataFrame, wording: Wording) -> str:
         for group in shown
     )
     if pays:
-        return f"fees and charges come to {amount(_total_charges(groups), wording.money)}: {parts}."
-    return f"no fee or charge is paid: {parts}." if groups["charges"].notna().any() else f"at market prices, {parts}."
+        return f"fees and charges come to {amount(_total_charges(groups), wording.money)}: {parts}"
+    return f"no fee or charge is paid: {parts}" if groups["charges"].notna().any() else f"at market prices, {parts}"
 
 
 def evenness(results: Results) -> list[str]:

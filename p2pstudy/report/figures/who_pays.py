@@ -20,7 +20,7 @@ CAPTION = "#59636d"
 
 @dataclass(frozen=True)
 class Bars:
-    """One measure, as variants by groups. A bar is as long as the amount per unit of energy, and the money follows it."""
+    """One measure, as variants by groups. A bar is as long as the amount per unit of energy."""
 
     title: str
     money: pd.DataFrame
