@@ -3,6 +3,7 @@
 MAX_FILE_BYTES = 256 * 2**20
 MAX_UNPACKED_BYTES = 1024 * 2**20  # of a workbook, a Parquet file or a MAT-file
 MAX_TABLE_CELLS = 30_000_000
+MAX_SERIES_VALUES = 60_000_000  # the series in use times their slots
 MAX_CELL_CHARACTERS = 1_000
 MAX_STUDY_BYTES = 4 * 2**20
 MAX_YAML_DEPTH = 32

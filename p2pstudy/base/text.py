@@ -27,6 +27,7 @@ _NOT_TEXT = {
 # Western text has an accent here and there within Latin words. Other scripts, misread, give runs of accents and signs.
 _RARE_SIGNS = "\ufffd¡-¦¨ª-¬¯¶-¹¼-¿ƒ†‡‰\u02c6\u02dc"
 _NOT_WESTERN = re.compile(rf"[^\x00-\x7f\xa0]{{3}}|[{_RARE_SIGNS}]|(?<![A-Za-z])[À-ÿ]{{2}}(?![A-Za-z])")
+_HEAD_BYTES = 2**16  # enough to see the first line end of any table
 _REMEDY = f"save it as UTF-8, or name its code page in the environment, as in {CODE_PAGE_VARIABLE}=cp1250"
 
 
@@ -49,6 +50,14 @@ def decoded(content: bytes, path: Path) -> str:
             path, f"starts as {marked.removesuffix('-sig').upper()} but does not go on so; save it again", line
         )
     return _line_feeds(_from_code_page(content, path, line))
+
+
+def utf8(content: bytes, path: Path) -> bytes:
+    """As UTF-8, with every line end as a line feed or as Windows writes it. A plain file is not copied."""
+    head = content[:_HEAD_BYTES]
+    if content.isascii() and not head.startswith(tuple(_NOT_TEXT)) and not re.search(rb"\0|\r[^\n]", head):
+        return content
+    return decoded(content, path).encode()
 
 
 def _line_feeds(text: str) -> str:

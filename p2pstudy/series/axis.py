@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from p2pstudy.base.frozen import Floats, Frozen, Ints
-
-MINUTE, HOUR, DAY = 60, 3600, 86400  # times are whole seconds
+from p2pstudy.base.tables.dates import DAY, HOUR, MINUTE
 
 
 @dataclass(frozen=True, eq=False)

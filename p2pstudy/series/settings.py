@@ -44,8 +44,10 @@ class SeriesFile(Settings):
         None,
         description="The column of times, or a date and a time column. By default `time`, or else the only one.",
     )
-    id: Name | None = Field(
-        None, description="In a long table or one with a row per day, the column that names each series."
+    id: Name | Annotated[list[Name], Field(min_length=1)] | None = Field(
+        None,
+        description="In a long table or one with a row per day, the column that names each series. "
+        "Of several columns, the cells are joined by a space.",
     )
     value: Name | None = Field(None, description="In a long table, the column of values.")
     names: Annotated[dict[Name, Name], Field(min_length=1)] | None = Field(
@@ -71,6 +73,23 @@ class SeriesFile(Settings):
     decimal: Literal["point", "comma"] | None = Field(
         None, description="The decimal mark of a number such as 1,234, if no other number settles it."
     )
+
+    @property
+    def times(self) -> list[str]:
+        return _listed(self.time)
+
+    @property
+    def ids(self) -> list[str]:
+        return _listed(self.id)
+
+    @property
+    def columns(self) -> list[str]:
+        """The headers that the keys name."""
+        return [*self.times, *self.ids, *_listed(self.value), *(() if self.id else (self.names or {}).values())]
+
+
+def _listed(names: str | list[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else names or []
 
 
 SeriesFiles = InputPath | SeriesFile | Annotated[list[InputPath | SeriesFile], Field(min_length=1)]

@@ -1,19 +1,26 @@
-"""Profiles by slot, from the study file or from the table `agents.series`."""
+"""Profiles for the markets that count slots, from the study file or from `agents.series`, by slot or by time."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from p2pstudy.base.columns import ENERGY
 from p2pstudy.base.errors import Problems, bad_file, bad_setting, listing, suggestion
 from p2pstudy.base.frozen import Floats, Frozen, Names, memoize
 from p2pstudy.base.input_log import warn
-from p2pstudy.base.tables import Table, read_table
-from p2pstudy.base.tables.rules import NOT_NEGATIVE, number_column
+from p2pstudy.base.settings import Units
+from p2pstudy.base.tables import Table, folded
 from p2pstudy.grid.settings import by_slot
+from p2pstudy.series.layouts import BY_SLOT
+from p2pstudy.series.reader import SeriesFound, aligned, series_in
+from p2pstudy.series.settings import SeriesFiles, entries
+from p2pstudy.series.values import Usage, unit_of
 
 FLAT = "flat"
+
+_FACTORS = Usage(negative="it cannot be negative")
 
 Standard = Mapping[str, tuple[str, float | list[float] | None]]
 """The profiles that a setting can give in place of a column: by name, that setting's key and value."""
@@ -23,6 +30,11 @@ Standard = Mapping[str, tuple[str, float | list[float] | None]]
 class Series(Frozen):
     profiles: dict[str, Floats]
     keys: dict[str, str]  # of the standard profiles
+    aliases: dict[str, str] = field(default_factory=dict)  # headers without their units
+    unread: tuple[str, ...] = ()  # columns that are not in use, or have no numbers
+    hours: float | None = None  # the length of a slot, if the series have times
+    times: tuple[str, ...] = ()  # the start of each slot, likewise
+    description: tuple[str, ...] = ()  # lines for `p2pstudy check`
 
     @property
     def slots(self) -> int:
@@ -37,31 +49,48 @@ class Series(Frozen):
         """For each row of the table, the profile that it names."""
         given, found = table.names(column, ""), np.zeros((len(table), self.slots))
         for row, name in enumerate(np.where(given == "", default, given).tolist()):
-            if name in self.profiles or name in self.keys:
+            if (name := self.aliases.get(name, name)) in self.profiles or name in self.keys:
                 with table.problems.gathering():
                     found[row] = self[name]
             else:
-                remedy = suggestion(name, self.profiles)
+                remedy = (
+                    "it has no numbers" if name in self.unread else suggestion(name, [*self.profiles, *self.unread])
+                )
                 table.complain(row, f'{column} "{name}" is no column of agents.series; {remedy}')
         return found
 
     def warn_of_unused(self, named: Collection[str]) -> None:
-        if unused := [f'"{name}"' for name in self.profiles if name not in (*named, *self.keys, FLAT)]:
+        read = {*(self.aliases.get(name, name) for name in named), *self.keys, FLAT}
+        if unused := [f'"{name}"' for name in (*self.profiles, *self.unread) if name not in read]:
             warn(f"agents.series: nothing reads {listing(unused)}; an agent follows the column that its profile names")
 
 
-@memoize(16)
-def load_series(path: Path | None, standard: Standard, slots: int | None = None) -> Series:
-    """Unless `slots` is given, the profile `load` is needed, and its length is the number of slots."""
-    profiles, problems = dict(_read(path, list(standard))) if path else {}, Problems()
+@memoize(16)  # every point of a study asks for it
+def load_series(
+    files: SeriesFiles | None,
+    standard: Standard,
+    slots: int | None = None,
+    units: Units = Units(),  # noqa: B008
+    slot_hours: float | None = None,
+    in_use: Sequence[str] | None = None,
+) -> Series:
+    """Unless `slots` is given, the profile `load` is needed, and its length is the number of slots.
+
+    `slot_hours` turns an energy in rows by slot into a power. `in_use` are the profiles that agents name: with it, the
+    other series of dated files set neither the step nor the period.
+    """
+    keys = {name: key for name, (key, _) in standard.items()}
+    read = Series({}, keys) if files is None else _read(files, keys, units, slot_hours or 1.0, in_use)
+    profiles, problems = dict(read.profiles), Problems()
     rows = len(next(iter(profiles.values()), ()))
     if slots is None:
         key, load = standard["load"]
         if load is None and "load" not in profiles:
             raise _missing("load", key)
         slots = len(load) if isinstance(load, list) else rows
-    if path and rows != slots:
-        problems += bad_file(path, f"has {rows} rows for {slots} slots; give one for each slot").problems
+    if files is not None and profiles and rows != slots:
+        found = f"has {rows} {'steps' if read.times else 'rows'} for {slots} slots; give one for each slot"
+        problems += bad_file(entries(files)[0].file, found).problems
     for name, (key, given) in standard.items():
         with problems.gathering():
             if given is not None and name in profiles:
@@ -69,22 +98,53 @@ def load_series(path: Path | None, standard: Standard, slots: int | None = None)
             if given is not None:
                 profiles[name] = by_slot(given, slots, key)
     problems.raise_any()
-    return Series(profiles | {FLAT: np.ones(slots)}, {name: key for name, (key, _) in standard.items()})
+    return read.but(profiles=profiles | {FLAT: np.ones(slots)})
 
 
 def _missing(name: str, key: str) -> Exception:
     return bad_setting(key, f"is missing; give a factor for each slot, or a column {name} in agents.series")
 
 
-@memoize(4)
-def _read(path: Path, standard: list[str]) -> dict[str, Floats]:
-    with read_table(path, ("slot",), standard) as table:
-        columns = [*filter(table.has, standard), *table.other_columns()]
-        if not len(table) or not columns:
-            raise bad_file(path, "has no profile; give a row for each slot and a column for each profile")
-        if FLAT in columns:
-            raise bad_file(path, f"has a column {FLAT}, which is the name of a profile of ones; rename it")
-        slot = table.numbers("slot")
-        for row in np.flatnonzero(np.abs(slot - np.arange(len(table))) > 0)[:1].tolist():
-            table.complain(row, f"slot is {slot[row]:g} where {row} is due; count the slots from 0, in order")
-        return {name: number_column(table, name, NOT_NEGATIVE) for name in columns}
+def _read(
+    files: SeriesFiles, keys: dict[str, str], units: Units, slot_hours: float, in_use: Sequence[str] | None
+) -> Series:
+    found = series_in(files)
+    if FLAT in found:
+        path = found[FLAT][0].stamps.path
+        raise bad_file(path, f"has a column {FLAT}, which is the name of a profile of ones; rename it")
+    standard = {folded(name): name for name in keys}
+    called = {name: standard.get(folded(name), name) for name in found.series}
+    called |= {name: standard[folded(short)] for short, name in found.aliases.items() if folded(short) in standard}
+    aliases = {short: called[name] for short, name in found.aliases.items()}
+    if twice := [name for name, times in Counter(called.values()).items() if times > 1]:
+        raise bad_file(found.files[0].entry.file, f'has two columns called "{twice[0]}"; keep one')
+    rows_by_slot = all(file.layout == BY_SLOT for file in found.files)
+    wanted = {*keys, *(aliases.get(name, name) for name in in_use or ())}
+    used = {
+        called[name]: own
+        for name, own in found.series.items()
+        if in_use is None or rows_by_slot or called[name] in wanted
+    }
+    unread = (
+        *(name for name in called.values() if name not in used),
+        *(name for file in found.files for name in file.remarks),
+    )
+    if not used:
+        return Series({}, keys, unread=unread)
+    if rows_by_slot:
+        _check_slots(found)
+    series = aligned(found, used, dict.fromkeys(used, _FACTORS), units)
+    profiles = {name: series[name] for name in used}
+    if rows_by_slot:
+        per_slot = [name for name, own in used.items() if (unit := unit_of(own[0])) and unit.quantity == ENERGY]
+        profiles |= {name: profiles[name] / slot_hours for name in per_slot}
+        return Series(profiles, keys, aliases, unread, description=series.description)
+    return Series(profiles, keys, aliases, unread, series.axis.hours, tuple(series.axis.labels()), series.description)
+
+
+def _check_slots(found: SeriesFound) -> None:
+    first, *others = (file.series[0].stamps for file in found.files)
+    for other in others:
+        if len(other.wall) != len(first.wall):
+            counts = f"has {len(other.wall)} slots, but {first.path.name} has {len(first.wall)}"
+            raise bad_file(other.path, f"{counts}; give both the same")

@@ -48,10 +48,10 @@ def parse_yaml(text: str, source: Path | str, folder: Path) -> Document:
         root = yaml.compose(text, yaml.BaseLoader)
     except yaml.YAMLError as error:
         raise _not_yaml(error, text, source) from None
-    reader = _Reader(source, folder)
-    tree = None if root is None else reader.value(root, ())
-    reader.problems.raise_any()
-    return Document(tree, reader.places)
+    builder = _TreeBuilder(source, folder)
+    tree = None if root is None else builder.value(root, ())
+    builder.problems.raise_any()
+    return Document(tree, builder.places)
 
 
 def _not_yaml(error: yaml.YAMLError, text: str, source: Path | str) -> InputError:
@@ -79,7 +79,7 @@ def _check_size(text: str, source: Path | str) -> None:
             raise bad_file(source, f"nests deeper than {MAX_YAML_DEPTH} levels; flatten it", line)
 
 
-class _Reader:
+class _TreeBuilder:
     def __init__(self, source: Path | str, folder: Path) -> None:
         self.source, self.folder = source, folder
         self.places: dict[KeyPath, Place] = {(): Place(source)}
@@ -139,8 +139,14 @@ class _Reader:
             elif key.value in lines:
                 message = f"{key.value} is already set on line {lines[key.value]}; keep one"
                 self.problems.append(Problem(message, self.place(key)))
-            elif key.value == "<<" and isinstance(item, yaml.MappingNode):
-                found |= self._mapping(item, path)
+            elif key.value == "<<" and not key.style:
+                merged = item.value if isinstance(item, yaml.SequenceNode) else [item]
+                if all(isinstance(part, yaml.MappingNode) for part in merged):
+                    for part in reversed(merged):  # of several mappings, the first holds
+                        found |= self._mapping(part, path)
+                else:
+                    message = "<< merges mappings; give it an alias of one, or a list such as [*a, *b]"
+                    self.problems.append(Problem(message, self.place(key)))
             else:
                 lines[key.value] = key.start_mark.line + 1
                 self.places[*path, key.value] = self.place(key)

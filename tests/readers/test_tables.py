@@ -4,7 +4,6 @@ import csv
 import io
 import unicodedata
 import zipfile
-from datetime import datetime, time, timedelta
 from pathlib import Path
 
 import pandas as pd
@@ -170,38 +169,6 @@ def test_what_is_no_number_is_refused_with_its_row(cell):
     assert refused(column, "numbers", ["1", cell]).startswith("t.csv:3  value is ")
 
 
-@pytest.mark.parametrize(
-    "cell",
-    [
-        *("2024-06-21T13:00:00", "2024/06/21 13:00", "21.06.2024 13:00", "21.6.24 13:00", "21/06/2024 13:00:00"),
-        *("6/21/2024 1:00 PM", "21 Jun 2024 13:00", "21-Jun-24 13:00", "June 21, 2024 1:00pm", "2024-6-21 13:00"),
-    ],
-)
-def test_spellings_of_a_date(cell):
-    assert column("times", [cell]) == [datetime(2024, 6, 21, 13)]
-
-
-def test_the_rest_of_a_column_tells_the_order_of_a_date():
-    assert column("times", ["12/06/2024 24:00", "13/06/2024 1:00"]) == [datetime(2024, 6, 13), datetime(2024, 6, 13, 1)]
-    assert column("times", ["06/12/2024", "06/13/2024"]) == [datetime(2024, 6, 12), datetime(2024, 6, 13)]
-
-
-@pytest.mark.parametrize(
-    ("cells", "words"),
-    [
-        (["01/02/2024 10:00"], "could be 2024-02-01 or 2024-01-02"),
-        (["24/06/21 10:00"], "could be 2021-06-24 or 2024-06-21"),
-        (["13/06/2024", "06/14/2024"], "another order"),
-        (["2024-06-21 10:00", "2024-06-21 11:00+02:00"], "offset"),
-        (["45464.5"], "a bare number"),
-        (["2024-02-30"], "write it as"),
-    ],
-)
-def test_a_date_in_doubt_is_refused(cells, words):
-    message = refused(column, "times", cells)
-    assert message.startswith(f"t.csv:{len(cells) + 1} ") and words in message
-
-
 def test_a_workbook_is_read_from_the_sheet_that_has_the_table():
     assert read(workbook(notes=[["read me"]], data=[["Agents"], [], *([None, *row] for row in ROWS)])) == CLEAN
     assert '"old" and "new"' in refused(read, workbook(old=ROWS, new=ROWS))
@@ -209,9 +176,8 @@ def test_a_workbook_is_read_from_the_sheet_that_has_the_table():
 
 
 def test_typed_cells_are_never_in_doubt():
-    rows = [["time", "clock", "x", "on"], [datetime(2024, 2, 1, 12, 59, 59, 999000), time(13), 1.234, True]]
+    rows = [["x", "on"], [1.234, True]]
     with read_table(workbook(data=rows), rows[0]) as table:
-        assert table.times("time") == [datetime(2024, 2, 1, 13)] and table.times("clock")[0].hour == 13
         assert table.numbers("x").tolist() == [1.234] and table.flags("on").all()
 
 
@@ -222,10 +188,6 @@ def test_a_formula_without_its_value_is_not_an_empty_cell():
 def test_parquet():
     pd.DataFrame(ROWS[1:], [5, 3], ROWS[0]).astype({"bus": str, "agent": "category"}).to_parquet("t.parquet")
     assert read("t.parquet") == CLEAN
-    when = pd.date_range("2024-10-27 02:00+02:00", periods=2, freq="h").tz_convert("Europe/Berlin")
-    pd.DataFrame({"x": [1.234, 0.1]}, when.rename("time"), dtype="float32").to_parquet("t.parquet")
-    with read_table(Path("t.parquet"), ("time", "x")) as table:
-        assert table.times("time") == list(when.tz_convert("UTC")) and table.numbers("x").tolist() == [1.234, 0.1]
 
 
 @pytest.mark.parametrize(
@@ -276,19 +238,6 @@ def test_a_grouped_number_is_right_or_refused(digits, decimals, marks):
         assert "decimals or thousands" in str(error)
 
 
-@given(
-    st.datetimes(datetime(2000, 1, 1), datetime(2090, 1, 1)),
-    st.sampled_from(["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%m/%d/%y", "%y-%m-%d", "%d %b %Y", "%Y.%m.%d"]),
-    st.sampled_from(["%H:%M", "%I:%M %p"]),
-)
-def test_a_date_is_right_or_refused(start, day, clock):
-    times = [start.replace(second=0, microsecond=0) + timedelta(hours=13 * step) for step in range(4)]
-    try:
-        assert column("times", [f"{moment:{day} {clock}}" for moment in times]) == times
-    except InputError as error:
-        assert "could be" in str(error)
-
-
 @given(st.integers(0, len(TEXT)), st.binary(max_size=4))
 def test_damage_is_read_or_refused(at, noise):
     try:
@@ -304,16 +253,3 @@ def test_a_name_that_might_be_a_thousand_is_not_cut_to_one():
 def test_a_remark_does_not_decide_the_decimal_mark():
     with pytest.raises(InputError, match="decimals or thousands"):
         read(write("t.csv", "agent;bus;p_max;lat\na;1;1.500;48.13715"))
-
-
-@pytest.mark.parametrize("look", ["h:mm", "[h]:mm"])
-def test_a_workbooks_day_may_end_at_24(look):
-    book = Workbook()
-    for row in (["time", "x"], [23 / 24, 1], [1, 1]):
-        book.active.append(row)
-    for cell in book.active["A"][1:]:
-        cell.number_format = look
-    book.save("t.xlsx")
-    with read_table(Path("t.xlsx").absolute(), ("time", "x")) as table:
-        before, last = table.times("time")
-    assert last - before == timedelta(hours=1)

@@ -37,13 +37,20 @@ def find_header(
         raise bad_file(path, f"is empty; it needs a header that names {listing(required, 12) or 'its columns'}")
     sheets = [header for header in found if header.layout.sheet and header.fit[0] == len(required)]
     if len(sheets) > 1:
-        found = [header for header in sheets if folded(header.layout.sheet) == folded(path.stem)]
-        if not found:
-            titles = listing(f'"{header.layout.sheet}"' for header in sheets)
-            raise bad_file(path, f'has such a table on the sheets {titles}; name the one to read "{path.stem}"')
+        chosen = on_one_sheet(path, [header.layout for header in sheets])
+        found = [header for header in sheets if header.layout is chosen]
     header = max(found, key=lambda header: header.fit)
     _check(path, header, required, optional)
     return header
+
+
+def on_one_sheet(path: Path, sheets: Sequence[Layout]) -> Layout:
+    """Of several sheets that have the table, the one that is named like the file."""
+    for layout in sheets:
+        if folded(layout.sheet) == folded(path.stem):
+            return layout
+    titles = listing(f'"{layout.sheet}"' for layout in sheets)
+    raise bad_file(path, f'has such a table on the sheets {titles}; name the one to read "{path.stem}"')
 
 
 def _best_row(

@@ -1,13 +1,13 @@
 """From a file to a `Table` of cells."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from p2pstudy.base.errors import MOST_PROBLEMS_SHOWN, Problems, bad_file, listing
 from p2pstudy.base.input_log import read_bytes
 from p2pstudy.base.tables.cells import Layout, Row, check_cell_lengths
 from p2pstudy.base.tables.delimited import delimited_layouts
-from p2pstudy.base.tables.header import Header, find_header
+from p2pstudy.base.tables.header import find_header
 from p2pstudy.base.tables.table import Table
 from p2pstudy.base.tables.workbook import workbook_layouts
 from p2pstudy.base.text import decoded
@@ -35,7 +35,7 @@ def read_table(
     The header of a column in `with_units` may state a unit, which the caller must then heed: see `Table.units`.
     """
     header = find_header(path, _layouts(path), required, optional, with_units)
-    rows = _rows_below(header, path)
+    rows = list(rows_below(path, header.layout, header.line, header.names))
     lines, cells = [line for line, _ in rows], {}
     columns = zip(*(row for _, row in rows), strict=False) if rows else [()] * len(header.names)
     for number, (name, column) in enumerate(zip(header.names, columns, strict=False), start=1):
@@ -59,21 +59,20 @@ def _layouts(path: Path) -> list[Layout]:
     return delimited_layouts(decoded(content, path), path)
 
 
-def _rows_below(header: Header, path: Path) -> list[Row]:
+def rows_below(path: Path, layout: Layout, header_line: int, names: Sequence[str]) -> Iterator[Row]:
     """A row of another length is refused: which of its cells is missing, or too many, cannot be told."""
-    width = len(header.names)
-    named = max(number for number, name in enumerate(header.names, start=1) if name)
-    rows, problems = [], Problems()
-    for line, cells in header.layout.rows():
-        if line <= header.line:
+    width = len(names)
+    named = max(number for number, name in enumerate(names, start=1) if name)
+    problems = Problems()
+    for line, cells in layout.rows():
+        if line <= header_line:
             continue
         check_cell_lengths(path, (line, cells))
         if named <= len(cells) <= width:
-            rows.append((line, cells + [""] * (width - len(cells))))
+            yield line, cells + [""] * (width - len(cells))
         elif len(problems) <= MOST_PROBLEMS_SHOWN:
-            problems += bad_file(path, _misfit(cells, named, header.layout.separator), line).problems
+            problems += bad_file(path, _misfit(cells, named, layout.separator), line).problems
     problems.raise_any()
-    return rows
 
 
 def _misfit(cells: list[str], width: int, separator: str) -> str:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from datetime import datetime
 from difflib import get_close_matches
 from itertools import chain
 from pathlib import Path
@@ -16,22 +15,19 @@ from p2pstudy.base.errors import Place, Problem, Problems, listing
 from p2pstudy.base.frozen import Flags, Floats, Names, names
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.tables.cells import folded, plain_name
-from p2pstudy.base.tables.dates import parse_times
 from p2pstudy.base.tables.labels import warn_of_alike
 from p2pstudy.base.tables.numerals import decimal_marks, parse_number
 from p2pstudy.base.tables.totals import says_total, sums_of_the_others, sums_rows_beside
-from p2pstudy.base.tables.workbook import UNSAVED_FORMULA
+from p2pstudy.base.tables.workbook import UNSAVED_FORMULA, UNSAVED_REMEDY
 
 MOST_COMPLAINTS = 200  # a wrong column of a long table would otherwise cost more to word than to read
 
 _TOTALS = "looks like a row of totals; remove it"
-_UNSAVED = "is a formula with no saved value; open the workbook and save it again"
 _TRUE = ("1", "true", "yes", "wahr", "vrai")
 _FALSE = ("0", "false", "no", "falsch", "faux")
 _NOT_SIMPLE = re.compile(r"[^-+.eE0-9\n]")
 _MAYBE_THOUSANDS = re.compile(r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$", re.MULTILINE)
 _NAME = re.compile(r"[^\W\d]|\d+[^\W\deE]")
-_DIGIT = re.compile(r"\d")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!")
 
@@ -91,9 +87,6 @@ class Table:
     def cell(self, row: int, column: str) -> str:
         return self._cells[column][row]
 
-    def has_digits(self, column: str) -> bool:
-        return any(map(_DIGIT.search, self._cells[column]))
-
     def other_columns(self) -> list[str]:
         self._unasked.clear()
         return [column for column in self._cells if column not in self._known]
@@ -125,7 +118,7 @@ class Table:
         """The cells as written. Without a default, an empty one is a problem."""
         self._not_numbers.add(column)
         found = names(cell or default or "" for cell in self._column(column, needed=default is None))
-        self.reject(found == UNSAVED_FORMULA, lambda _: f"{column} {_UNSAVED}")
+        self.reject(found == UNSAVED_FORMULA, lambda _: f"{column} {UNSAVED_REMEDY}")
         return found
 
     def names(self, column: str, default: str | None = None, unique: bool = False) -> Names:
@@ -171,15 +164,6 @@ class Table:
         self.reject(~true & ~false, lambda row: f'{column} is "{cells[row]}"; write true or false')
         return true
 
-    def times(self, column: str) -> list[datetime]:
-        """Dates with times; a cell at fault comes back as `datetime.min`."""
-        cells = self.text(column).tolist()
-        times, faults = parse_times(cells)
-        for row, remedy in faults.items():
-            if cells[row]:
-                self._refuse(row, column, cells[row], remedy)
-        return times
-
     def _column(self, column: str, needed: bool) -> list[str]:
         self._unasked.pop(column, None)
         cells = self._cells.get(column, [""] * len(self))
@@ -212,7 +196,7 @@ class Table:
 
     def _refuse(self, row: int, column: str, cell: str, remedy: str) -> None:
         if cell == UNSAVED_FORMULA:
-            self.complain(row, f"{column} {_UNSAVED}")
+            self.complain(row, f"{column} {UNSAVED_REMEDY}")
         else:
             self.complain(row, f'{column} is "{_CONTROL.sub(lambda found: repr(found[0])[1:-1], cell)}"; {remedy}')
 

@@ -21,6 +21,9 @@ _CODES = "EUR USD GBP CHF SEK NOK DKK PLN CZK HUF RON BGN AUD NZD CAD JPY CNY IN
 _BRACKETED = re.compile(r"(.*?)\s*[\[(]([^\[\]()]+)[\])]")
 _BRACKETS = re.compile(r"\s*[\[(]([^\[\]()]+)[\])]")
 _BREAKS = re.compile(r"^| in | ?/ ?|[ _,]+")
+_WITHIN = re.compile(
+    r"(?<![^\s_(\[])(?<!per[ _])(?<!/ )(?:[km]?wh(?:/hh)?|[km]w)(?![^\s_,)\]])", re.IGNORECASE
+)  # as in "kWh used"
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,8 @@ def split_unit(header: str) -> tuple[str, str]:
         plain = unit.casefold() in ("w", "wp", "va", "var", "gw") and found[0] != " in "  # "house W" is a name
         if not plain and (appended := measure(unit)) and (appended.quantity != PRICE or _names_money(unit)):
             return name, unit
+    if within := _WITHIN.search(header):
+        return " ".join((header[: within.start()] + header[within.end() :]).split()).strip("_"), within[0]
     bracketed = _BRACKETED.fullmatch(header)
     return (bracketed[1], bracketed[2].strip()) if bracketed else (header, "")
 

@@ -10,14 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from p2pstudy.base.errors import InputError, bad_file
-from p2pstudy.base.input_log import check_unpacked
+from p2pstudy.base.input_log import check_unpacked, warn
 from p2pstudy.base.tables.cells import Layout, Stored, check_cell_count, trimmed
 
 Sheet = dict[int, list[Any]]
 """The rows that hold anything, by their number, all of one length."""
 
 UNSAVED_FORMULA = "#FORMULA!"
+UNSAVED_REMEDY = "is a formula with no saved value; open the workbook, recalculate it and save it again"
 _MIDNIGHT = datetime(1900, 1, 1)  # 24:00 is stored as the number 1, which is also that day
+_MIDNIGHT_1904 = datetime(1904, 1, 2)  # the same number in a workbook with the 1904 calendar
+_NOT_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false)""")
 
 
 def read_sheets(content: bytes, path: Path, hidden_too: bool = False) -> dict[str, Sheet]:
@@ -28,7 +31,8 @@ def read_sheets(content: bytes, path: Path, hidden_too: bool = False) -> dict[st
             sheets = _values(content, path, hidden_too)
             parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
             if any(re.search(rb"<(\w+:)?f[ >]", part) for part in parts):
-                _mark_unsaved(sheets, content)
+                books = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
+                _mark_unsaved(sheets, content, path, any(map(_NOT_CALCULATED.search, books)))
     except InputError:
         raise
     except Exception as error:  # a damaged archive fails in many ways
@@ -67,17 +71,37 @@ def _values(content: bytes, path: Path, hidden_too: bool) -> dict[str, Sheet]:
             for line, row in enumerate(sheet.iter_rows(values_only=True), start=1):
                 check_cell_count(path, count := count + (len(row) or 1))
                 if any(cell is not None for cell in row):
-                    rows[line] = list(row)
+                    rows[line] = list(map(_in_1900_calendar, row) if sheet.parent.epoch.year == 1904 else row)
     return sheets
 
 
-def _mark_unsaved(sheets: dict[str, Sheet], content: bytes) -> None:
-    """A script can write a formula without its value, which must not pass for an empty cell."""
+def _in_1900_calendar(value: Any) -> Any:
+    """Dates are right in either calendar. A clock of 24:00 or more is no date, but comes as one of its first days."""
+    is_clock = isinstance(value, datetime) and value.year == 1904 and value.month == 1
+    return value - _MIDNIGHT_1904 + _MIDNIGHT if is_clock else value
+
+
+def _mark_unsaved(sheets: dict[str, Sheet], content: bytes, path: Path, not_calculated: bool) -> None:
+    """A script writes a formula without its value, or with a 0 in its place. Neither must pass for the value.
+
+    `not_calculated` is the workbook's own word that its formulas are to be calculated when it is opened.
+    """
+    empty, zeros, count = [], [], 0
     for values, formulas in zip(_worksheets(content, True), _worksheets(content, False), strict=True):
         for saved, written in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
             for value, cell in zip(saved, written, strict=True):
-                if cell.data_type == "f" and value.value is None and value.data_type == "n" and values.title in sheets:
-                    sheets[values.title].setdefault(cell.row, [None] * len(saved))[cell.column - 1] = UNSAVED_FORMULA
+                if cell.data_type == "f" and values.title in sheets:
+                    count += 1
+                    if value.data_type == "n" and not value.value:
+                        (empty if value.value is None else zeros).append((values.title, cell, len(saved)))
+    no_value_at_all = len(empty) + len(zeros) == count
+    if not_calculated and no_value_at_all:
+        empty += zeros
+    elif zeros and (not_calculated or (no_value_at_all and count > 1)):
+        found = f"the formula in {zeros[0][1].coordinate} is saved with the value 0, which may be a placeholder"
+        warn(f"{path.name}: {found}; open the workbook, recalculate it and save it again")
+    for title, cell, width in empty:
+        sheets[title].setdefault(cell.row, [None] * width)[cell.column - 1] = UNSAVED_FORMULA
 
 
 def _as_text(value: Any) -> str:

@@ -1,0 +1,189 @@
+"""Finding the header of a table of time series, below any title, and the columns that hold its times."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from p2pstudy.base.errors import InputError, bad_file, listing, suggestion
+from p2pstudy.base.tables.bulk import SAMPLE_ROWS
+from p2pstudy.base.tables.cells import Layout, Row, folded
+from p2pstudy.base.tables.dates import time_kind
+from p2pstudy.base.tables.header import MOST_TITLE_ROWS, on_one_sheet
+from p2pstudy.base.tables.units import measure, split_unit
+from p2pstudy.series.settings import SeriesFile
+
+UNIT_WORDS = ("unit", "units", "uom", "unitofmeasure", "einheit", "masseinheit", "eenheid", "unité", "unidad", "enhet")
+
+_MAYBE_TIME = re.compile(r"\d:\d|\w[-/. ]\w+[-/., ]+\d|\d[Tt]\d")
+_NUMBER = re.compile(r"[-+]?[\d.,]+")
+_START = re.compile(r"start|begin|début|(?<![a-z])(?:from|von|ab|van|fra)(?![a-z])", re.IGNORECASE)
+_END = re.compile(r"(?<![a-z])(?:end|ende|ending|to|until|bis|tot|til|fin|stop)(?![a-z])|end(?:time|date)", re.I)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A table's header and its first rows. Columns go by their position."""
+
+    path: Path
+    layout: Layout
+    line: int
+    names: list[str]
+    last_line: int  # of the header, which may have a row of units below it
+    sample: list[Row]
+    kinds: dict[int, str]  # of the columns of times: date, clock or both
+    unit: str  # what a title above the header says
+
+    def error(self, message: str) -> InputError:
+        return bad_file(self.path, message, self.line)
+
+    def find(self, name: str) -> int | None:
+        return _position(self.names, name)
+
+    def column(self, name: str, key: str) -> int:
+        """The column that a key of the study names."""
+        if (at := self.find(name)) is None:
+            raise self.error(
+                f'has no column "{name}", which `{key}` names; {suggestion(name, filter(None, self.names))}'
+            )
+        return at
+
+    def says_end(self, at: int) -> bool:
+        return bool(_END.search(_words(self.names[at]))) and not _START.search(_words(self.names[at]))
+
+    def time_columns(self, named: Sequence[str]) -> tuple[list[int], list[int]]:
+        """Those of each row's time, and those of its end if it has any. Each is one column, or a date and a clock."""
+        chosen = [self.column(name, "time") for name in named]
+        if not chosen and (at := self.find("time")) is not None:
+            chosen = [at]
+        ends = [at for at in self.kinds if at not in chosen and self.says_end(at)]
+        others = [at for at in self.kinds if at not in chosen and at not in ends]
+        if not chosen and not others:
+            others, ends = ends, []
+        if not chosen and not others:
+            raise self.error("has no column of times such as 2024-06-21 13:00; add one, or name it with the key `time`")
+        start = self._completed(chosen or others[:1], others)
+        if not chosen and set(others) - set(start):
+            found = listing(f'"{self.names[at]}"' for at in self.kinds)
+            raise self.error(f"has times in the columns {found}; name the one to read with the key `time`")
+        end = self._completed(ends[:1], ends) if ends else []
+        is_pair = end and set(end) == set(ends) and any(_START.search(_words(self.names[at])) for at in start)
+        return start, end if is_pair and any(self.kinds[at] != "date" for at in end) else []
+
+    def _completed(self, chosen: list[int], others: list[int]) -> list[int]:
+        """A date alone takes the only clock beside it, and a clock the only date. The date comes first."""
+        lacking = {"date": "clock", "clock": "date"}.get(self.kinds.get(chosen[0], ""))
+        fitting = [at for at in others if self.kinds[at] == lacking]
+        if len(chosen) == 1 and len(fitting) == 1:
+            chosen = chosen + fitting
+        return sorted(chosen, key=lambda at: self.kinds.get(at) == "clock")
+
+
+def find_heading(path: Path, layouts: list[Layout], entry: SeriesFile) -> Heading:
+    """The row that has the columns which the study names, and the most rows with times below it."""
+    found = []
+    for layout in layouts:
+        rows: list[Row] = []
+        with suppress(InputError):  # the wrong separator, or a fault that the full reading will report
+            for row in islice(layout.rows(), SAMPLE_ROWS):
+                rows.append(row)
+        kinds = [{at: kind for at, cell in enumerate(row) if (kind := _kind(cell))} for _, row in rows]
+        fits = [_fit(rows, kinds, at, entry) for at in range(min(len(rows), MOST_TITLE_ROWS))]
+        if fits:
+            best = max(range(len(fits)), key=fits.__getitem__)
+            found.append((fits[best], layout, rows, kinds, best))
+    if not found:
+        for layout in layouts:
+            next(layout.rows(), None)  # raises whatever kept the first row from being read
+        raise bad_file(path, "is empty; it needs a header, and below it a row for each time")
+    most = max(fit[:2] for fit, *_ in found)
+    sheets = [layout for fit, layout, *_ in found if layout.sheet and fit[:2] == most and most[1]]
+    if len(sheets) > 1:
+        found = [one for one in found if one[1] is on_one_sheet(path, sheets)]
+    return _heading(path, *max(found, key=lambda one: one[0])[1:])
+
+
+def _kind(cell: str) -> str:
+    return time_kind(cell) if _MAYBE_TIME.search(cell) else ""
+
+
+def _words(header: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)
+
+
+def _position(names: list[str], name: str) -> int | None:
+    """By the very header, or else in any letter case and spacing, or else without its unit."""
+    if name in names:
+        return names.index(name)
+    for simplified in (folded, lambda header: folded(split_unit(header)[0])):
+        if alike := [at for at, header in enumerate(names) if header and simplified(header) == folded(name)]:
+            return alike[0] if len(alike) == 1 else None
+    return None
+
+
+def _extent(cells: list[str]) -> int:
+    return next(at for at in range(len(cells), 0, -1) if cells[at - 1])
+
+
+def _is_row_of_units(cells: list[str]) -> bool:
+    return any(map(measure, cells[1:])) and all(measure(c) or not c or c[0] in "[(-" for c in cells[1:])
+
+
+def _fit(rows: list[Row], kinds: list[dict[int, str]], at: int, entry: SeriesFile) -> tuple[int, ...]:
+    """How much a row looks like the header. Each reason counts only where those before it are equal."""
+    cells = rows[at][1]
+    below = Counter(column for own in kinds[at + 1 :] for column in own if column not in kinds[at])
+    most = max(below.values(), default=0)
+    if kinds[at] and not most and "slot" not in map(folded, cells):
+        return (-1, False)
+    words = set(map(folded, cells)) if len(cells) < 50 or not kinds[at] else set(map(folded, cells[:50]))
+    named = sum(folded(name) in words for name in entry.columns)
+    usual = bool(words & {"time", "slot"})
+    width = min(_extent(cells), _extent(rows[min(at + 1, len(rows) - 1)][1]), _extent(rows[len(rows) * 2 // 3][1]))
+    is_text = not all(_NUMBER.fullmatch(cell) for cell in cells[1:] if cell)
+    units_of_row_above = at > 0 and _is_row_of_units(cells) and (not cells[0] or cells[0][0] in "[(")
+    return (
+        named,
+        bool(most or usual),
+        usual and width > 1,
+        not units_of_row_above,
+        width,
+        most,
+        is_text,
+        at if most else -at,
+    )
+
+
+def _heading(path: Path, layout: Layout, rows: list[Row], kinds: list[dict[int, str]], at: int) -> Heading:
+    (line, names), first = rows[at], at + 1
+    if first < len(rows) and not kinds[first] and _is_row_of_units(units := rows[first][1]):
+        units = units + [""] * len(names)
+        names = [
+            f"{name} [{unit.strip('[]()')}]" if measure(unit) else name
+            for name, unit in zip(names, units, strict=False)
+        ]
+        first += 1
+    sample = rows[first:]
+    if not sample:
+        raise bad_file(path, "has no rows below its header; give a row for each time, and a column for each series")
+    counts = Counter(pair for own in kinds[first:] for pair in own.items())
+    found = {column: kind for (column, kind), count in reversed(counts.most_common()) if 3 * count > len(sample)}
+    titles = [[cell for cell in cells if cell] for _, cells in rows[:at]]
+    stated = [cells[1] for cells in titles if len(cells) == 2 and folded(cells[0]) in UNIT_WORDS and measure(cells[1])]
+    names = _as_wide_as(names, [cells for _, cells in sample])
+    found = {column: found[column] for column in sorted(found) if column < len(names)}
+    return Heading(path, layout, line, names, rows[first - 1][0], sample, found, stated[0] if stated else "")
+
+
+def _as_wide_as(names: list[str], rows: list[list[str]]) -> list[str]:
+    """Some exports end every row with a separator, and some end the header with a remark that has no column."""
+    width = len(rows[0])
+    if any(len(cells) != width for cells in rows):
+        return names
+    if width > len(names) and not any(any(cells[len(names) :]) for cells in rows):
+        return names + [""] * (width - len(names))
+    ends_in_text = not any(_NUMBER.fullmatch(cells[-1]) for cells in rows)
+    return names[:width] if width > 1 and (ends_in_text or names[-1].startswith("BZN|")) else names

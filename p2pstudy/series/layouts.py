@@ -1,0 +1,321 @@
+"""One file's series, from any of its layouts: wide, long, a row per day, or rows by slot."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from p2pstudy.base.errors import MOST_PROBLEMS_SHOWN, Problems, bad_file, listing, suggestion
+from p2pstudy.base.frozen import Flags, Ints
+from p2pstudy.base.tables.bulk import BulkTable, Numbers, TableFile
+from p2pstudy.base.tables.cells import folded, plain_name
+from p2pstudy.base.tables.dates import DAY, HOUR, NO_DATE, Times, parse_times, time_kind
+from p2pstudy.base.tables.labels import warn_of_alike
+from p2pstudy.base.tables.totals import says_total
+from p2pstudy.base.tables.units import measure, split_unit
+from p2pstudy.base.tables.workbook import UNSAVED_FORMULA, UNSAVED_REMEDY
+from p2pstudy.series.heading import UNIT_WORDS, Heading, find_heading
+from p2pstudy.series.settings import SeriesFile
+from p2pstudy.series.timeline import Stamps
+
+BY_SLOT = "rows by slot"
+
+_MARKS = {"point": ".", "comma": ",", None: None}
+_IN_UTC = re.compile(r"(?<![a-z])utc(?![a-z]| ?[-+\u2212/])", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Recorded:
+    """A series as its file has it."""
+
+    name: str  # its header or id, or what `names` calls it
+    unit: str  # as the file states it; "" if it does not
+    stamps: Stamps
+    numbers: Numbers
+    cells: Ints  # for each row of `stamps`, its place in `numbers`
+    entry: SeriesFile
+    layout: str
+    by_header: bool = False  # whether `name` is a header, so that it also goes by that header without its unit
+
+
+@dataclass(frozen=True)
+class Contents:
+    entry: SeriesFile
+    layout: str
+    series: list[Recorded]
+    remarks: list[str]  # the headers of columns without a number
+    doubt: str  # a warning about the file's stamps, for whoever uses it
+
+
+def read_file(entry: SeriesFile) -> Contents:
+    file = TableFile(entry.file)
+    reading = _Reading(file, find_heading(entry.file, file.layouts, entry), entry)
+    return reading.contents()
+
+
+class _Reading:
+    """Decides the layout from the header, and reads the columns that it needs."""
+
+    def __init__(self, file: TableFile, heading: Heading, entry: SeriesFile) -> None:
+        self.heading, self.entry, names = heading, entry, heading.names
+        self.ids = [heading.column(name, "id") for name in entry.ids]
+        self.clocks = [at for at, name in enumerate(names) if time_kind(name) == "clock" and at not in heading.kinds]
+        self.clocks = self.clocks if len(self.clocks) > 1 and not entry.value else []
+        slot = None if heading.kinds or entry.time else heading.find("slot")
+        self.starts, self.ends = ([slot], []) if slot is not None else heading.time_columns(entry.times)
+        self.layout = (
+            BY_SLOT if slot is not None else "a row per day" if self.clocks else "long" if self.ids else "wide"
+        )
+        self.units = [at for at, name in enumerate(names) if folded(name) in UNIT_WORDS and at not in self.ids][:1]
+        self.units = [at for at in self.units if any(measure(row[at]) for _, row in heading.sample if len(row) > at)]
+        unnamed = [at for at, name in enumerate(names) if not name and at not in self.starts]
+        text = [*self.starts, *self.ends, *self.ids, *self.units, *unnamed]
+        self.values = self._value_columns([at for at in range(len(names)) if at not in (*text, *heading.kinds)])
+        if both := set(self.values) & set(text):
+            raise heading.error(f'has "{names[both.pop()]}" named both as values and as times or ids; mend its keys')
+        header = heading.last_line, names
+        self.table: BulkTable = file.read(
+            heading.layout, header, heading.sample, text, self.values, _MARKS[entry.decimal]
+        )
+        self._check_unnamed(unnamed)
+        self.unit_cells = self.table.distinct(self.units[0]) if self.units else ([], np.empty(0, np.intp))
+
+    def _value_columns(self, free: list[int]) -> list[int]:
+        heading, entry = self.heading, self.entry
+        if self.clocks:
+            return self.clocks
+        if entry.value:
+            return [heading.column(entry.value, "value")]
+        if entry.names and not self.ids:
+            free = sorted(set(self._named().values()))
+        twice = [name for at in free if (name := heading.names[at]) and heading.names.count(name) > 1]
+        if twice:
+            raise heading.error(f'has two columns called "{twice[0]}"; keep one')
+        return [at for at in free if folded(heading.names[at]) != "slot"]
+
+    def _named(self) -> dict[str, int]:
+        return {name: self.heading.column(header, "names") for name, header in (self.entry.names or {}).items()}
+
+    def _check_unnamed(self, columns: list[int]) -> None:
+        for at in columns:
+            if (filled := self.table.filled(at)).any() and (
+                at or not all(map(str.isdecimal, self.table.distinct(0)[0]))
+            ):
+                message = f"has a value in column {at + 1}, which has no header; name or empty it"
+                raise bad_file(self.table.path, message, int(self.table.lines[np.argmax(filled)]))
+
+    def contents(self) -> Contents:
+        numbers = {at: self.table.numbers(at) for at in self.values}
+        filled = np.zeros(len(self.table), bool)
+        for column in numbers.values():
+            filled |= ~np.isnan(column.values)
+        remarks = [at for at, column in numbers.items() if np.isnan(column.values).all() and not self._is_asked(column)]
+        in_use = filled | np.any([self.table.filled(at) for at in (*self.starts, *self.ids)], axis=0)
+        stamps, cells = self._stamps(np.flatnonzero(in_use), filled), np.flatnonzero(in_use)
+        numbers = {at: column for at, column in numbers.items() if at not in remarks}
+        if not numbers:
+            raise self.heading.error("has no column of numbers beside its times; add one for each series")
+        if self.clocks:
+            series = self._by_day(stamps, cells, list(numbers.values()))
+        elif self.ids:
+            series = self._long(stamps, cells, numbers)
+        else:
+            series = self._wide(stamps, cells, numbers)
+        remarks_named = [] if self.ids else [self.heading.names[at] for at in remarks]
+        return Contents(self.entry, self.layout, series, remarks_named, self._doubt(series[0].stamps))
+
+    def _is_asked(self, column: Numbers) -> bool:
+        """A column without a number is a remark, unless the study names it or its cells are numbers in doubt."""
+        if self.clocks or self.entry.value or (self.entry.names and not self.ids):
+            return True
+        remedy = column.remedy(int(column.wrong[0])) if len(column.wrong) else ""
+        return "thousands" in remedy or remedy == UNSAVED_REMEDY
+
+    def _wide(self, stamps: Stamps, cells: Ints, numbers: dict[int, Numbers]) -> list[Recorded]:
+        headers, stated = self.heading.names, self._stated_unit(cells)
+        named = self._named() or {headers[at]: at for at in numbers}
+        if missing := [headers[at] for at in named.values() if at not in numbers]:
+            raise self.heading.error(f'has "{missing[0]}" in `names`, but `value` names another column; keep one key')
+        if self.layout == BY_SLOT:  # its columns are factors, and one called pv_kw stays so
+            headers = [header if header.endswith(("]", ")")) else "" for header in headers]
+        return [
+            Recorded(
+                name,
+                _unit(headers[at], stated),
+                stamps,
+                numbers[at],
+                cells,
+                self.entry,
+                self.layout,
+                not self.entry.names,
+            )
+            for name, at in named.items()
+        ]
+
+    def _long(self, stamps: Stamps, cells: Ints, numbers: dict[int, Numbers]) -> list[Recorded]:
+        if len(numbers) > 1:
+            found = listing(f'"{self.heading.names[at]}"' for at in numbers)
+            raise self.heading.error(f"has numbers in the columns {found}; name the one to read with the key `value`")
+        ((at, column),) = numbers.items()
+        series = []
+        for name, rows in self._rows_by_id(cells).items():
+            unit = _unit(self.heading.names[at], self._stated_unit(cells[rows]))
+            series.append(Recorded(name, unit, _rows_of(stamps, rows), column, cells[rows], self.entry, self.layout))
+        return series
+
+    def _by_day(self, days: Stamps, cells: Ints, columns: list[Numbers]) -> list[Recorded]:
+        heading, count = self.heading, len(self.table)
+        clocks = parse_times([heading.names[at] for at in self.clocks])
+        if (days.wall % DAY).any() or not days.dated:
+            odd = int(np.argmax(days.wall % DAY != 0))
+            raise days.error(odd, "has a column for each time of day, so each row needs a date without a time")
+        clock = clocks.wall - NO_DATE
+        ends_day = clock[-1] % DAY == 0 and np.isnan(clocks.length[-1])
+        if ends_day and self.entry.stamps == "start":
+            raise heading.error(f"ends its days with {heading.names[self.clocks[-1]]}, so remove `stamps: start`")
+        clock[-1] = DAY if ends_day else clock[-1]
+        again = np.array([time in clock[:at] for at, time in enumerate(clock)])  # columns for autumn's repeated hour
+        wrong = np.concatenate([column.wrong + at * count for at, column in enumerate(columns)])
+        values = np.concatenate([column.values for column in columns])
+        numbers = Numbers(values, wrong, lambda cell: columns[cell // count].remedy(cell % count))
+        series = []
+        for name, rows in self._rows_by_id(cells).items():
+            rows = rows[np.argsort(days.wall[rows], kind="stable")]
+            row, column = np.repeat(rows, len(clock)), np.tile(np.arange(len(clock)), len(rows))
+            filled = ~np.isnan(values[column * count + cells[row]])
+            row, column, filled = (part[filled | ~again[column]] for part in (row, column, filled))
+            own = {"wall": days.wall[row] + clock[column], "length": clocks.length[column], "filled": filled}
+            stamps = replace(_rows_of(days, row), **own, at_end=days.at_end or bool(ends_day))
+            unit = self._stated_unit(cells[rows])
+            series.append(Recorded(name, unit, stamps, numbers, column * count + cells[row], self.entry, self.layout))
+        return series
+
+    def _rows_by_id(self, cells: Ints) -> dict[str, Ints]:
+        """The positions in `cells` of each series, by the name that the study uses. Without `id`, the file's name."""
+        names, codes = [self.entry.file.stem], np.zeros(len(cells), np.intp)
+        for number, at in enumerate(self.ids):
+            words, own = self.table.distinct(at)
+            for word in {"", UNSAVED_FORMULA}.intersection(words):
+                if (wrong := own[cells] == words.index(word)).any():
+                    found = f"{self.heading.names[at]} {UNSAVED_REMEDY if word else 'is empty; fill it in'}"
+                    raise bad_file(self.table.path, found, int(self.table.lines[cells[np.argmax(wrong)]]))
+            pairs = codes * len(words) + own[cells]
+            used, codes = np.unique(pairs, return_inverse=True) if number else (np.arange(len(words)), pairs)
+            before = [f"{names[pair // len(words)]} " * bool(number) for pair in used.tolist()]
+            names = [
+                start + plain_name(words[pair % len(words)]) for start, pair in zip(before, used.tolist(), strict=True)
+            ]
+        first = {name: code for code, name in reversed(list(enumerate(names)))}
+        codes = np.array([first[name] for name in names], np.min_scalar_type(len(names)))[codes]
+        parts = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes, minlength=len(names)))[:-1])
+        found_rows = {name: rows for name, rows in zip(names, parts, strict=True) if len(rows)}
+        warn_of_alike(found_rows, f"{self.table.path.name}: {listing(self.entry.ids)}")
+        if not self.entry.names:
+            return found_rows
+        for wanted in self.entry.names.values():
+            if wanted not in found_rows:
+                raise self.heading.error(
+                    f'has no series "{wanted}", which `names` names; {suggestion(wanted, found_rows)}'
+                )
+        return {name: found_rows[wanted] for name, wanted in self.entry.names.items()}
+
+    def _stated_unit(self, cells: Ints) -> str:
+        """What a column of units says in these rows, or else the title."""
+        if not self.units:
+            return self.heading.unit
+        words, codes = self.unit_cells
+        found = {words[code].casefold(): words[code] for code in np.unique(codes[cells]).tolist() if words[code]}
+        if len(found) > 1:
+            remedy = "give each series one unit; the key `id` takes a list of columns that tell series apart"
+            raise self.heading.error(f"has one series in {listing(found.values())}; {remedy}")
+        return next(iter(found.values()), "")
+
+    def _stamps(self, cells: Ints, filled: Flags) -> Stamps:
+        path, line, entry = self.table.path, self.table.lines[cells], self.entry
+        if self.layout == BY_SLOT:
+            return self._slots(cells, filled)
+        times = self._times(self.starts, cells)
+        offset, length, dated = times.offset, times.length, bool(times.dated.all())
+        if self.ends:
+            ends = self._times(self.ends, cells)
+            span = ends.wall - times.wall - np.nan_to_num(ends.offset - offset)
+            length = np.where(ends.dated, span, (span - 1) % DAY + 1)
+        if np.isnan(offset).all() and any(_IN_UTC.search(self.heading.names[at]) for at in self.starts):
+            offset = np.zeros(len(cells))
+        for odd, message in (
+            (times.dated != times.dated[0], "has a date in some rows only; give every row its date"),
+            (
+                (np.isnan(offset) != np.isnan(offset[0])) & (entry.timezone is None),
+                "has an offset from UTC in some rows only; give every row one, or this file the key `timezone`",
+            ),
+        ):
+            if odd.any():
+                raise bad_file(path, message, int(line[np.argmax(odd)]))
+        zone = entry.timezone if dated else None
+        return Stamps(path, line, times.wall, offset, length, filled[cells], zone, entry.stamps == "end", dated)
+
+    def _slots(self, cells: Ints, filled: Flags) -> Stamps:
+        words, codes = self.table.distinct(self.starts[0])
+        for due, cell in enumerate(cells.tolist()):
+            if plain_name(word := words[codes[cell]]) != str(due):
+                found = f"slot is {word or 'empty'} where {due} is due; count the slots from 0, in order"
+                raise bad_file(self.table.path, found, int(self.table.lines[cell]))
+        none = np.full(len(cells), np.nan)
+        wall = NO_DATE + HOUR * np.arange(len(cells))
+        return Stamps(self.table.path, self.table.lines[cells], wall, none, none, filled[cells], None, False, False)
+
+    def _times(self, columns: list[int], cells: Ints) -> Times:
+        """Of one column, or of a date and a clock."""
+        first, *rest = (self._column_of_times(at, cells) for at in columns)
+        if not rest:
+            return first
+        if rest[0].dated.any() or (first.wall % DAY).any():
+            found = listing(f'"{self.heading.names[at]}"' for at in columns)
+            raise self.heading.error(f"has {found} named in `time`, which are not a date and a time of day; name one")
+        return replace(rest[0], wall=first.wall + rest[0].wall - NO_DATE, dated=first.dated)
+
+    def _column_of_times(self, at: int, cells: Ints) -> Times:
+        if typed := self.table.timestamps(at):
+            return Times(typed[0][cells], typed[1][cells], np.full(len(cells), np.nan), np.ones(len(cells), bool), {})
+        words, codes = self.table.distinct(at)
+        codes, times, problems = codes[cells], parse_times(words, self.entry.dates), Problems()
+        for row in np.flatnonzero(np.isin(codes, list(times.faults)))[: MOST_PROBLEMS_SHOWN + 1].tolist():
+            word, header = words[codes[row]], self.heading.names[at] or "the time"
+            message = f'{header} is "{word}"; {times.faults[codes[row]]}' if word else f"{header} is empty; fill it in"
+            if says_total([word]):
+                message = "looks like a row of totals; remove it"
+            elif word == UNSAVED_FORMULA:
+                message = f"{header} {UNSAVED_REMEDY}"
+            problems += bad_file(self.table.path, message, int(self.table.lines[cells[row]])).problems
+            if "could be" in message:
+                break
+        problems.raise_any()
+        return Times(times.wall[codes], times.offset[codes], times.length[codes], times.dated[codes], {})
+
+    def _doubt(self, stamps: Stamps) -> str:
+        """Times at the end of their steps that are taken for starts would move every value by a step, unnoticed."""
+        if self.entry.stamps or stamps.at_end or not stamps.dated or not np.isnan(stamps.length[0]):
+            return ""
+        times = np.unique(stamps.wall)
+        if any(map(self.heading.says_end, self.starts)):
+            reason = f'its times are headed "{self.heading.names[self.starts[-1]]}"'
+        elif len(times) > 2 and times[0] % DAY == times[1] - times[0] and times[-1] % DAY == 0:
+            reason = "it starts one step after midnight and ends at midnight"
+        else:
+            return ""
+        remedy = "each time is read as the start of its step; give it the key `stamps`: end or start"
+        return f"{self.table.path.name} looks stamped at the end, since {reason}, but {remedy}"
+
+
+def _unit(header: str, stated: str) -> str:
+    """The header's own unit, or else the one that the file states elsewhere."""
+    own = split_unit(header)[1]
+    return own if measure(own) or not stated else stated
+
+
+def _rows_of(stamps: Stamps, rows: Ints) -> Stamps:
+    arrays: dict[str, Any] = {
+        name: getattr(stamps, name)[rows] for name in ("line", "wall", "offset", "length", "filled")
+    }
+    return replace(stamps, **arrays)
