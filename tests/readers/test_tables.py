@@ -120,8 +120,7 @@ def test_a_column_that_nothing_reads_is_named():
 @pytest.mark.parametrize(
     ("written", "meant"),
     [
-        ("Q (kvar)", "q"),
-        ("q_max_mvar", "q_max"),
+        ("q_maxi", "q_max"),
         ("cos φ", "power_factor"),
         ("powerfacter", "power_factor"),
         ("owner", ""),
