@@ -4,6 +4,7 @@
 and `child`), works out each element's admittance, lets the controls settle and solves. `circuit` copies the result.
 """
 
+import pickle
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 
 from p2pstudy.base.errors import InputError, Place, Problem, bad_file, bad_setting, listing
 from p2pstudy.base.frozen import Complexes, memoize, names
-from p2pstudy.grid.readers.opendss.child import SolvedCircuit
+from p2pstudy.grid.readers.opendss.child import BaseCase
 from p2pstudy.grid.readers.opendss.circuit import CircuitCopy
 from p2pstudy.grid.readers.opendss.dropped import PASSED_CLASSES
 from p2pstudy.grid.readers.opendss.engine import Engine, EngineFailure, borrowed_engine, is_installed
@@ -43,17 +44,21 @@ def read_opendss(
             _run(opendss, script)
             _switch(opendss, switching)
             opendss.ask("set_bases", script.has("set voltagebases"), script.own_bases)
-            circuit = opendss.ask("solve", _by_transformer(opendss, taps, path), load_factor, source_voltage)
+            case = opendss.ask("solve", _by_transformer(opendss, taps, path), load_factor, source_voltage)
     except EngineFailure as failure:
         raise bad_file(path, f"cannot be built into a circuit, as OpenDSS {failure}") from None
-    copy = CircuitCopy(circuit, script.places, path)
-    feeder = copy.parts.feeder(path.stem, circuit["transformers"], _notes(script, circuit))
-    feeder = feeder.but(ignores_case=True, positions=tuple(circuit["positions"]))
-    drawn, voltage = np.array(copy.drawn, complex)[copy.parts.kept_loads], np.array(copy.voltage)[copy.parts.kept_nodes]
-    if not (circuit["converged"] and np.isfinite(drawn).all()):
+    copy = _copy(case["wiring"], script.places, path)
+    notes = copy.feeder.notes + _notes(script, case, copy.generators)
+    feeder, drawn = copy.feeder.but(notes=notes, positions=tuple(case["positions"])), copy.drawn(case)
+    if not (case["converged"] and np.isfinite(drawn).all()):
         note = "OpenDSS finds no base case, so its loads keep their nominal power; check them and network.load_factor"
         return feeder.but(notes=(*feeder.notes, note)), load_factor * feeder.loads.power
-    return feeder.but(notes=feeder.notes + _doubts(feeder, drawn, voltage, load_factor)), drawn
+    return feeder.but(notes=feeder.notes + _doubts(copy.feeder, drawn, copy.voltage(case), load_factor)), drawn
+
+
+@memoize(8)  # slots often leave the controls alike, and copying takes longer than solving
+def _copy(wiring: bytes, places: dict[str, tuple[float, float]], path: Path) -> CircuitCopy:
+    return CircuitCopy(pickle.loads(wiring), places, path)
 
 
 @memoize(4)  # each slot runs the script anew, and need not read it anew
@@ -97,22 +102,22 @@ def _by_transformer(opendss: Engine, taps: Taps, path: Path) -> dict[str, float]
     return dict.fromkeys(regulated, taps)
 
 
-def _notes(script: Script, circuit: SolvedCircuit) -> list[str]:
+def _notes(script: Script, case: BaseCase, generators: list[str]) -> tuple[str, ...]:
     notes = script.dropped.notes()
     if script.defined_twice:
         notes.append(f"defined twice, so that the later line edits the earlier: {listing(script.defined_twice)}")
     if not script.has("set voltagebases"):
         notes.append("it has no Set VoltageBases, so its bases are the rated voltages of its source and transformers")
-    if circuit["positions"]:
+    if case["positions"]:
         notes.append("its controls settle in the base case, without the agents, and do not answer the agents' powers")
-    if not circuit["settled"]:
+    if not case["settled"]:
         notes.append(
             "its controls keep hunting, and stay where they last were; widen their bands, or give network.taps"
         )
-    if own := [f"{one['kind']}.{one['name']}" for one in circuit["injecting"] if one["kind"] != "load"]:
+    if generators:
         fate = "count as negative load, which network.load_factor does not scale; do not list them as agents too"
-        notes.append(f"its own generators and batteries ({listing(own, 4)}) {fate}")
-    return notes
+        notes.append(f"its own generators and batteries ({listing(generators, 4)}) {fate}")
+    return tuple(notes)
 
 
 def _doubts(feeder: Feeder, drawn: Complexes, voltage: Complexes, load_factor: float) -> tuple[str, ...]:

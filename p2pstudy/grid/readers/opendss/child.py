@@ -27,6 +27,8 @@ _PRECISE = 1e-10  # in pu, for the flow that the loads' powers are taken from
 _MOST_MEMORY = 4 * 2**30
 _CONTROLS_OFF, _CONTROLS_STATIC, _VARIABLE_LOAD = -1, 0, 0
 _CONTROLS_HUNT = 485  # OpenDSS's number for the error
+_PASSIVE = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault")
+_INJECTING = ("load", "generator", "pvsystem", "storage")
 _PROTECTION = ("fuse", "recloser", "relay")
 
 
@@ -58,17 +60,22 @@ class Injecting(Element):
 
     delta: bool
     nominal_kva: complex  # 0 unless it is a load
-    current: Any
 
 
-class SolvedCircuit(TypedDict):
+class Wiring(TypedDict):
+    """The circuit at one position of its controls."""
+
     nodes: list[str]  # such as "town.2"
-    voltage: Any
     base_kv: dict[str, float]  # by bus, line to neutral
     sources: list[Source]
     passive: list[Passive]
     injecting: list[Injecting]
-    transformers: list[str]
+
+
+class BaseCase(TypedDict):
+    wiring: bytes  # pickled, so that the parent sees at a glance when it is that of another slot
+    voltage: Any  # by node
+    currents: list[Any]  # into the conductors of each of `injecting`
     positions: list[str]  # of what the controls have set, in words
     converged: bool
     settled: bool
@@ -78,7 +85,7 @@ class Session:
     def __init__(self, report_step: Callable[[], None]) -> None:
         from dss import DSS, DSSException
 
-        self._engines, self._report_step, self.Refusal = DSS, report_step, DSSException
+        self._engine, self._report_step, self.Refusal = DSS, report_step, DSSException
 
     def vocabulary(self, classes: list[str]) -> tuple[list[str], list[str], dict[str, list[str]]]:
         """Returns the engine's commands, its options, and the keys of each class, all in the engine's order."""
@@ -153,7 +160,7 @@ class Session:
         for name, winding, tap in taps:
             transformer.Name, transformer.Wdg, transformer.Tap = name, winding, tap
 
-    def solve(self, taps: dict[str, float], load_factor: float, source_voltage: float | None) -> SolvedCircuit:
+    def solve(self, taps: dict[str, float], load_factor: float, source_voltage: float | None) -> BaseCase:
         """Lets the controls settle, but for those of the transformers in `taps`, and returns the circuit then."""
         circuit, solution = self._circuit, self._circuit.Solution
         base_kv = {bus.Name: bus.kVBase for bus in circuit.ActiveBus}
@@ -166,23 +173,27 @@ class Session:
         if converged:
             solution.ControlMode, solution.Tolerance = _CONTROLS_OFF, _PRECISE
             self._do(SOLVE)  # rounding may keep it from so fine a tolerance, and it is none the worse for trying
-        passive = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault")
-        injecting = ("load", "generator", "pvsystem", "storage")
-        return {
+        wiring: Wiring = {
             "nodes": [name.lower() for name in circuit.YNodeOrder],
-            "voltage": circuit.YNodeVarray.view(complex),
             "base_kv": base_kv,
             "sources": [self._source(name) for name in self._enabled("vsource")],
-            "passive": [self._passive(kind, name) for kind in passive for name in self._enabled(kind)],
-            "injecting": [self._injecting(kind, name, nominal) for kind in injecting for name in self._enabled(kind)],
-            "transformers": list(self._enabled("transformer")),
+            "passive": [self._passive(kind, name) for kind in _PASSIVE for name in self._enabled(kind)],
+            "injecting": [self._injecting(kind, name, nominal) for kind in _INJECTING for name in self._enabled(kind)],
+        }
+        element = circuit.ActiveCktElement
+        return {
+            "wiring": pickle.dumps(wiring),
+            "voltage": circuit.YNodeVarray.view(complex),
+            "currents": [element.Currents.view(complex) for kind in _INJECTING for _ in self._enabled(kind)],
             "positions": positions,
             "converged": converged,
             "settled": settled,
         }
 
     def _start(self) -> None:
-        self._engine = self._engines.NewContext()
+        """Takes a new engine, since some options outlive a `clear`. The old one keeps its memory unless cleared."""
+        self._engine.ClearAll()
+        self._engine = self._engine.NewContext()
         for switch in ("AllowEditor", "AllowDOScmd", "AllowChangeDir", "AllowForms"):
             setattr(self._engine, switch, False)
         self._circuit = self._engine.ActiveCircuit
@@ -300,7 +311,6 @@ class Session:
             **self._element(kind, name),
             "delta": element.Properties("conn").Val.lower().startswith("d"),
             "nominal_kva": nominal[name] if kind == "load" else 0j,
-            "current": element.Currents.view(complex),
         }
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from p2pstudy.base.errors import bad_file
-from p2pstudy.base.frozen import Complexes, Flags, Floats
-from p2pstudy.grid.readers.opendss.child import Element, Injecting, Passive, SolvedCircuit, Source
+from p2pstudy.base.frozen import Complexes, Flags, Floats, Ints
+from p2pstudy.grid.readers.opendss.child import BaseCase, Element, Injecting, Passive, Source, Wiring
 from p2pstudy.grid.three_phase.assembly import Assembly
 from p2pstudy.grid.three_phase.grounding import conductor_ties
 from p2pstudy.grid.three_phase.model import GROUND, PHASES
@@ -15,27 +15,22 @@ _OPEN = 1e-11  # siemens; OpenDSS leaves 1e-12 on an open conductor
 
 
 class CircuitCopy:
-    """Copies the engine's circuit into `parts`, with each load at its nominal power.
+    """The engine's circuit as a `feeder` in kW, with each load at its nominal power."""
 
-    `voltage` has the engine's solution for each node of `parts`, in pu, and `drawn` the kVA on each leg of a load.
-    """
-
-    def __init__(self, circuit: SolvedCircuit, places: dict[str, tuple[float, float]], path: Path) -> None:
-        self.parts, self.drawn, self._path = Assembly(), list[complex](), path
+    def __init__(self, circuit: Wiring, places: dict[str, tuple[float, float]], path: Path) -> None:
+        self._parts, self._path, self._loads = Assembly(), path, circuit["injecting"]
         self._base_kv = circuit["base_kv"]
-        self._volts = np.append(0, circuit["voltage"])  # this and the next two are by the engine's number of a node
-        self._node, self._node_kv = np.full(len(self._volts), GROUND), np.ones(len(self._volts))
+        count = len(circuit["nodes"]) + 1  # the engine's number of the ground is 0
+        self._node, self._node_kv = np.full(count, GROUND), np.ones(count)
         conductors: dict[str, dict[int, int]] = {bus: {} for bus in self._base_kv}
         for number, name in enumerate(circuit["nodes"], 1):
             bus, _, conductor = name.rpartition(".")
             conductors[bus][int(conductor)] = number
-        self.voltage: list[complex] = []
         for bus, own in conductors.items():
             (x, y), kv = places.get(bus, (np.nan, np.nan)), self._base_kv[bus]
             for one, number in sorted(own.items()):
-                self._node[number] = self.parts.add_node(bus, PHASES[one - 1 : one], 3**0.5 * kv, x=x, y=y)
+                self._node[number] = self._parts.add_node(bus, PHASES[one - 1 : one], 3**0.5 * kv, x=x, y=y)
                 self._node_kv[number] = kv
-                self.voltage.append(self._volts[number] / (1000 * kv))
         for source in circuit["sources"]:
             self._add_source(source)
         lines = {element["name"] for element in circuit["passive"] if element["kind"] == "line"}
@@ -45,6 +40,25 @@ class CircuitCopy:
             self._add_passive(name if is_plain else f"{kind}.{name}", element)
         for injecting in circuit["injecting"]:
             self._add_load(injecting)
+        transformers = [element["name"] for element in circuit["passive"] if element["kind"] == "transformer"]
+        self.feeder = self._parts.feeder(path.stem, transformers).but(ignores_case=True)
+        self.generators = [f"{one['kind']}.{one['name']}" for one in self._loads if one["kind"] != "load"]
+
+    def voltage(self, case: BaseCase) -> Complexes:
+        """Returns the engine's voltages at the feeder's nodes, in pu. Those behind a source are left at 0."""
+        found = np.zeros(len(self._parts.kept_nodes), complex)
+        found[self._node[1:]] = case["voltage"] / (1000 * self._node_kv[1:])
+        return found[self._parts.kept_nodes]
+
+    def drawn(self, case: BaseCase) -> Complexes:
+        """Returns the kVA that each leg of the feeder's loads draws in the engine's solution."""
+        volts, found = np.append(0, case["voltage"]), [np.zeros(0, complex)]
+        for load, entering in zip(self._loads, case["currents"], strict=True):
+            start, end = _legs(load)
+            across = volts[start] - volts[end]
+            current = _delta_currents(entering, across) if load["delta"] else entering[: len(across)]
+            found.append(across * np.conj(current) / 1000)
+        return np.concatenate(found)[self._parts.kept_loads]
 
     def _kv(self, element: Element) -> Floats:
         """Returns the base voltage of each conductor, line to neutral. A grounded one has that of its bus."""
@@ -58,8 +72,7 @@ class CircuitCopy:
             raise bad_file(self._path, f"source {source['name']} is not {wanted}; make it one")
         size = source["kv"] / (3**0.5 if phases == 3 else 1) / kv[0]
         voltage = size * np.exp(1j * np.radians(source["degrees"] - 120 * np.arange(phases)))
-        self.parts.add_source(nodes, voltage, 1000 * kv[0] ** 2 * source["admittance"][:phases, :phases])
-        self.voltage += voltage.tolist()
+        self._parts.add_source(nodes, voltage, 1000 * kv[0] ** 2 * source["admittance"][:phases, :phases])
 
     def _add_passive(self, name: str, element: Passive) -> None:
         """An element that is closed at one bus only is a shunt there, as a line is whose other end is open."""
@@ -76,22 +89,23 @@ class CircuitCopy:
         nodes[is_open] = GROUND
         buses = list(dict.fromkeys(bus for bus, off in zip(element["buses"], is_open, strict=True) if not off))
         if len(buses) < 2:
-            self.parts.add_shunt(nodes.ravel().tolist(), admittance, ties)
+            self._parts.add_shunt(nodes.ravel().tolist(), admittance, ties)
         else:
-            self.parts.add_branch(name, (buses[0], buses[1]), nodes.tolist(), admittance, element["amps"] * kv, ties)
+            self._parts.add_branch(name, (buses[0], buses[1]), nodes.tolist(), admittance, element["amps"] * kv, ties)
 
     def _add_load(self, load: Injecting) -> None:
-        (conductors,), phases = load["nodes"], load["phases"]
-        start = np.arange(phases)
-        end = (start + 1) % len(conductors) if load["delta"] else np.full(phases, len(conductors) - 1)
-        if (conductors[start] == conductors[end]).any():
+        start, end = _legs(load)
+        if (start == end).any():
             found = f"{load['kind']} {load['name']} has both ends of a phase on one node"
             raise bad_file(self._path, f"{found}; check its bus1")
-        across = self._volts[conductors[start]] - self._volts[conductors[end]]
-        current = _delta_currents(load["current"], across) if load["delta"] else load["current"][:phases]
-        self.drawn += (across * np.conj(current) / 1000).tolist()
-        for leg in zip(self._node[conductors[start]].tolist(), self._node[conductors[end]].tolist(), strict=True):
-            self.parts.add_load(leg, load["nominal_kva"] / phases)
+        for leg in zip(self._node[start].tolist(), self._node[end].tolist(), strict=True):
+            self._parts.add_load(leg, load["nominal_kva"] / len(start))
+
+
+def _legs(load: Injecting) -> tuple[Ints, Ints]:
+    """Returns the engine's numbers of the two nodes of each leg."""
+    (conductors,), phases = load["nodes"], load["phases"]
+    return conductors[:phases], np.roll(conductors, -1)[:phases] if load["delta"] else conductors[-1:].repeat(phases)
 
 
 def _delta_currents(line_current: Complexes, across: Complexes) -> Complexes:
