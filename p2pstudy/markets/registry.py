@@ -8,6 +8,7 @@ from p2pstudy.markets.contract import Design
 DESIGNS = {
     "joint": "p2pstudy.markets.joint",
     "bilateral": "p2pstudy.markets.bilateral",
+    "community": "p2pstudy.markets.community",
     "flexibility": "p2pstudy.markets.flexibility",
     "strategic": "p2pstudy.markets.strategic",
 }
