@@ -100,7 +100,7 @@ class LiteralOptimum:
         return Pairing(np.arange(meter.shape[1]), slot, seller, buyer, model.trade.value[real] * model.power, price)
 
     def _middle_prices(self) -> Floats:
-        """A price is at the bottom of its range when every seller has a little more, and at the top with a little less."""
+        """Prices are at the bottom of their ranges if every seller has a little more, and with less at the top."""
         model, terms = self._model, self._terms
         if terms and terms.rows:  # the causal charge stays as it is
             terms = replace(terms, loss=terms.loss + terms.rows.charge(self.multipliers, self.p.shape), rows=None)

@@ -134,7 +134,7 @@ class ArcNetwork:
         program.add_cost(x, cost[free], curvature)
         program.between(x, lower, upper)
         balance = program.equal([(matrix, x)], supply[used])
-        solution = program.solve(self._solver)
+        solution = program.solve(self._solver, quick=True)
 
         self.flow[free] = flow = np.clip(solution[x], lower, upper)
         prices[:-1][used] = -solution.marginal(balance)

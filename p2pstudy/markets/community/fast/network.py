@@ -133,7 +133,7 @@ class DayNetwork(ArcNetwork):
         self.drawn = self.add_arcs(~closed.discharge, stores, selling[:, owner], size, cost=-cost * efficiency, **alike)
 
     def _add_sites(self, terms: ChargeTerms) -> None:
-        """Gives each site that can move a variable, for the proximal term and the limits: what it draws beyond its net."""
+        """Gives the proximal term and the limits a variable at each site that can move: its draw beyond its net."""
         day, batteries, rows = self.day, self.day.batteries, terms.rows
         weight, share = np.broadcast_to(terms.proximal_weight, day.site_net.shape), day.curtailed_share
         watched = weight > 0
