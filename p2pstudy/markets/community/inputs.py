@@ -71,6 +71,11 @@ class Community(Frozen):
     tables: tuple[str, ...]  # those of `schedules` and `trades` that the study keeps
     series_read: tuple[str, ...]  # lines for `p2pstudy check`
 
+    @property
+    def carried(self) -> dict[str, Sequence[str]]:
+        """The columns of the user's own in the table of households."""
+        return self.households.carried
+
     def day(self, slots: slice, trading: bool = True) -> Day:
         households, peers = self.households, self.peers
         return Day(
