@@ -144,7 +144,7 @@ class ClosedSides(Frozen):
     @property
     def slots(self) -> Flags:
         """Whether each slot has a closed side."""
-        return np.hstack([self.buying, self.selling, self.charge, self.discharge]).any(axis=1)
+        return np.hstack([self.buying, self.selling, self.charge, self.discharge]).sum(axis=1) > 0
 
 
 @dataclass(frozen=True, eq=False)
