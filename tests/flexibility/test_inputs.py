@@ -161,7 +161,7 @@ def test_every_fault_in_the_tables_comes_at_once_with_its_line():
         'renewables.csv:2  profile "evning" is no column of agents.series; did you mean evening?',
         "consumers.csv:2  elasticity is 1; it must lie above 0 and below 1",
         "consumers.csv:3  demand is 0",
-        "consumers.csv:3  headroom means nothing for a consumer of the kind inflexible",
+        "consumers.csv:3  headroom is for a non_schedulable, and this is a",
         'consumers.csv:4  bus "north.x" is not in street',
         'consumers.csv:4  kind is "storage"',
         "consumers.csv:5  headroom is 1, below its profile's peak of 1.2",

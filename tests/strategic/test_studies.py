@@ -43,7 +43,7 @@ def test_every_fault_of_the_agents_is_told_at_once():
         (4, "size", 500, "replaces 500 of load, but the network has only 418.5"),
         (5, "use_min", 1.1, "use_min is 1.1"),
         (6, "q", 480, "replaces 480 of reactive load, but the network has only 48"),
-        (7, "replaces_load", True, "only a flexible_load or a buyer replaces load"),
+        (7, "replaces_load", True, "replaces_load is for a flexible_load or buyer, and this is a seller"),
         (9, "phases", "a", 'bus "810" has no phase a; it has b'),
         (10, "connection", "delta", "a delta leg joins two phases"),
     ]

@@ -1,24 +1,17 @@
 """The user's tables of generators, consumers and renewables."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from p2pstudy.base.errors import bad_file, suggestion
-from p2pstudy.base.frozen import Flags, Floats, Names, memoize
-from p2pstudy.base.tables import Table, read_table
-from p2pstudy.base.tables.rules import (
-    NOT_NEGATIVE,
-    OPEN_SHARE,
-    POSITIVE,
-    POWER_FACTOR,
-    SHARE,
-    check_rule,
-    choice_column,
-    number_column,
-)
-from p2pstudy.grid.balanced.lookup import bus_column
+from p2pstudy.agents.table import AgentColumn, AgentColumns, AgentTable, read_agents
+from p2pstudy.base.columns import POWER, PRICE
+from p2pstudy.base.errors import suggestion
+from p2pstudy.base.frozen import Floats, Frozen
+from p2pstudy.base.settings import Units
+from p2pstudy.base.tables.rules import NOT_NEGATIVE, OPEN_SHARE, POSITIVE, POWER_FACTOR, SHARE, check_rule
+from p2pstudy.base.tables.units import COST_SLOPE
 from p2pstudy.markets.flexibility import population
 from p2pstudy.markets.flexibility.model import Consumers, Feeders, Generators, NonSchedulable, Renewables, Schedulable
 from p2pstudy.markets.flexibility.population import Population
@@ -26,124 +19,148 @@ from p2pstudy.markets.flexibility.settings import FlexibilityAgents
 from p2pstudy.markets.flexibility.stores import non_schedulable
 from p2pstudy.series.slots import FLAT, Series
 
-PARAMETERS = {
-    "inflexible": (),
-    "schedulable": ("state", "use_min", "use_max", "set_point", "retention", "gain", "elasticity", "comfort_profile"),
-    "non_schedulable": ("state", "function", "headroom", "price_low", "price_high"),
-}
-_ANY_PARAMETER = tuple(dict.fromkeys(name for own in PARAMETERS.values() for name in own))
+ROUNDING = 1e-6  # of a bus's load, by which the consumers that replace it may miss or exceed it
+
+_GROUP = AgentColumn("group", "name", "", groups=True)
+_PROFILE = AgentColumn("profile", "name", "")
+_GENERATORS = (
+    AgentColumn("p_max", rule=POSITIVE, unit=POWER),
+    AgentColumn("a", rule=NOT_NEGATIVE, unit=COST_SLOPE),
+    AgentColumn("b", unit=PRICE),
+    AgentColumn("p_min", default=0.0, unit=POWER),
+    AgentColumn("ramp", default=np.inf, rule=POSITIVE, unit=POWER),
+    _GROUP,
+)
+
+OwnGroups = dict[str, str]
+"""The user's own group for each agent that has one."""
 
 
-@memoize(8)
-def read_generators(path: Path, per_mw: float) -> Generators:
-    with _opened(path, ("agent", "p_max", "a", "b"), ("p_min", "ramp")) as table:
-        if not len(table):
-            raise bad_file(path, "has no rows; list the generators")
-        name, low, high = (
-            table.names("agent", unique=True),
-            table.numbers("p_min", 0.0),
-            number_column(table, "p_max", POSITIVE),
-        )
-        table.reject(low > high, lambda row: f"p_min {low[row]:g} is above p_max {high[row]:g}; swap them")
-        a, b, ramp = (
-            number_column(table, "a", NOT_NEGATIVE),
-            table.numbers("b"),
-            number_column(table, "ramp", POSITIVE, np.inf),
-        )
-    return Generators(name, low / per_mw, high / per_mw, a * per_mw**2, b * per_mw, ramp / per_mw)
+@dataclass(frozen=True, eq=False)
+class ListedConsumers(Frozen):
+    """What the table of consumers holds."""
+
+    people: Population
+    load_left: Floats  # by bus, the share of the network's own load that they do not replace
+    groups: OwnGroups
 
 
-@memoize(8)
+def read_generators(path: Path, units: Units) -> tuple[Generators, OwnGroups]:
+    with read_agents(path, AgentColumns(_GENERATORS, others="refuse"), units) as rows:
+        rows.check_order("p_min", "p_max")
+    per_mw = units.per_mw
+    low, high, ramp = (rows[name] / per_mw for name in ("p_min", "p_max", "ramp"))
+    return Generators(rows.name, low, high, rows["a"] * per_mw**2, rows["b"] * per_mw, ramp), _groups(rows)
+
+
 def read_renewables(
-    path: Path, feeders: Feeders, agents: FlexibilityAgents, series: Series, per_mw: float
-) -> tuple[Renewables, set[str]]:
-    """Also gives the profiles that they name."""
+    path: Path, feeders: Feeders, agents: FlexibilityAgents, series: Series, units: Units
+) -> tuple[Renewables, OwnGroups]:
     usual = max(agents.renewable.curtailment_cost.mean, population.LEAST_CURTAILMENT_COST)
-    with _opened(path, ("agent", "bus", "capacity"), ("curtailment_cost", "profile")) as table:
-        name, bus = table.names("agent", unique=True), bus_column(table, feeders.grid)
-        available = number_column(table, "capacity", NOT_NEGATIVE)[:, None] * series.named_in(
-            table, "profile", "renewables"
-        )
-        cost = number_column(table, "curtailment_cost", POSITIVE, usual)
-    return Renewables(name, bus, available / per_mw, cost, len(feeders.tree) + np.arange(len(bus))), _named(
-        table, "profile"
+    columns = (
+        AgentColumn("capacity", rule=NOT_NEGATIVE, unit=POWER),
+        AgentColumn("curtailment_cost", default=usual, rule=POSITIVE),
+        _PROFILE,
+        _GROUP,
+    )
+    with read_agents(path, AgentColumns(columns, others="refuse", may_be_empty=True), units, feeders.grid) as rows:
+        available = rows["capacity"][:, None] * series.named_in(rows.table, "profile", "renewables")
+    draw_index = len(feeders.tree) + np.arange(len(rows))
+    return Renewables(rows.name, rows.bus, available / units.per_mw, rows["curtailment_cost"], draw_index), _groups(
+        rows
     )
 
 
-@memoize(8)
 def read_consumers(
-    path: Path, feeders: Feeders, agents: FlexibilityAgents, series: Series, per_mw: float
-) -> tuple[Population, set[str]]:
-    """Also gives the profiles that they name."""
-    with _opened(path, ("agent", "bus", "kind", "demand"), ("profile", "power_factor", *_ANY_PARAMETER)) as table:
-        name, bus, kind = table.names("agent", unique=True), bus_column(table, feeders.grid), _kinds(table)
-        demand, profile = number_column(table, "demand", POSITIVE) / per_mw, series.named_in(table, "profile", "load")
-        power_factor = number_column(table, "power_factor", POWER_FACTOR, np.nan)
-        with np.errstate(all="ignore"):  # of cells that are already refused
-            schedules = _schedules(table, agents, series).take(kind == "schedulable")
-        stores = _stores(table, agents, demand, profile.max(axis=1), kind == "non_schedulable", per_mw)
-    reactive = demand * population.reactive_ratio(feeders, bus, power_factor)
-    draw_index = len(feeders.tree) * agents.consumers_per_bus + np.arange(len(bus))
-    consumers = Consumers(name, kind, bus, demand, reactive, profile, draw_index)
-    return Population(consumers, schedules, stores), _named(table, "profile", "comfort_profile")
+    path: Path, feeders: Feeders, agents: FlexibilityAgents, series: Series, units: Units
+) -> ListedConsumers:
+    with read_agents(path, _consumer_columns(agents), units, feeders.grid) as rows:
+        profile = series.named_in(rows.table, "profile", "load")
+        schedules = _schedules(rows, agents, series)
+        stores = _stores(rows, agents, profile.max(axis=1), units.per_mw)
+        load_left = _load_left(rows, feeders, units)
+    demand = rows["demand"] / units.per_mw
+    reactive = demand * population.reactive_ratio(feeders, rows.bus, rows["power_factor"])
+    draw_index = len(feeders.tree) * agents.consumers_per_bus + np.arange(len(rows))
+    consumers = Consumers(rows.name, rows["kind"], rows.bus, demand, reactive, profile, draw_index)
+    return ListedConsumers(Population(consumers, schedules, stores), load_left, _groups(rows))
 
 
-def _opened(path: Path, required: Sequence[str], optional: Sequence[str]) -> Table:
-    """A misspelt parameter must not pass for a remark, so every column has to be known."""
-    table = read_table(path, required, optional)
-    for name in table.other_columns():
-        table.problems += bad_file(path, f'has an unknown column "{name}"; {suggestion(name, optional)}', 1).problems
-    return table
-
-
-def _named(table: Table, *columns: str) -> set[str]:
-    return {name for column in columns for name in table.names(column, "").tolist()}
-
-
-def _kinds(table: Table) -> Names:
-    kind = choice_column(table, "kind", list(PARAMETERS))
-    for column in _ANY_PARAMETER:
-        without = [word for word, own in PARAMETERS.items() if column not in own]
-        for row in np.flatnonzero(np.isin(kind, without) & (table.text(column, "") != "")).tolist():
-            table.complain(row, f"{column} means nothing for a consumer of the kind {kind[row]}; leave it empty")
-    return kind
-
-
-def _schedules(table: Table, agents: FlexibilityAgents, series: Series) -> Schedulable:
-    """For every row. An empty cell takes the middle of what a drawn consumer could have."""
-    usual = agents.schedulable
-    low = number_column(table, "use_min", NOT_NEGATIVE, usual.use_min.mean)
-    high = table.numbers("use_max", usual.use_max.mean)
-    table.reject(low > high, lambda row: f"use_min {low[row]:g} is above use_max {high[row]:g}; change one")
-    set_point, state = table.numbers("set_point", usual.set_point.mean), table.numbers("state", np.nan)
-    return population.schedulable(
-        number_column(table, "elasticity", OPEN_SHARE, min(sum(usual.elasticity) / 2, population.MOST_ELASTIC)),
-        series.named_in(table, "comfort_profile", FLAT),
-        usual.balanced,
-        use_min=low,
-        use_max=high,
-        set_point=set_point,
-        retention=number_column(table, "retention", SHARE, sum(usual.retention) / 2),
-        gain=number_column(table, "gain", POSITIVE, sum(usual.gain) / 2),
-        state=np.where(np.isnan(state), set_point, state),
+def _consumer_columns(agents: FlexibilityAgents) -> AgentColumns:
+    """An empty cell takes the middle of what a drawn consumer could have."""
+    drawn, store, schedules, stores = agents.schedulable, agents.non_schedulable, ("schedulable",), ("non_schedulable",)
+    elasticity = min(sum(drawn.elasticity) / 2, population.MOST_ELASTIC)
+    price_low, price_high = store.price_range or (0.0, np.nan)
+    columns = (
+        AgentColumn("kind", "choice", choices=("inflexible", *schedules, *stores)),
+        AgentColumn("demand", rule=POSITIVE, unit=POWER),
+        _PROFILE,
+        AgentColumn("power_factor", default=np.nan, rule=POWER_FACTOR),
+        AgentColumn("replaces_load", "flag", False),
+        _GROUP,
+        AgentColumn("state", default=np.nan, only_for=(*schedules, *stores)),
+        AgentColumn("use_min", default=drawn.use_min.mean, rule=NOT_NEGATIVE, only_for=schedules),
+        AgentColumn("use_max", default=drawn.use_max.mean, only_for=schedules),
+        AgentColumn("set_point", default=drawn.set_point.mean, only_for=schedules),
+        AgentColumn("retention", default=sum(drawn.retention) / 2, rule=SHARE, only_for=schedules),
+        AgentColumn("gain", default=sum(drawn.gain) / 2, rule=POSITIVE, only_for=schedules),
+        AgentColumn("elasticity", default=elasticity, rule=OPEN_SHARE, only_for=schedules),
+        AgentColumn("comfort_profile", "name", "", only_for=schedules),
+        AgentColumn("function", "name", store.function, only_for=stores),
+        AgentColumn("headroom", default=store.headroom, rule=POSITIVE, only_for=stores),
+        AgentColumn("price_low", default=price_low, unit=PRICE, only_for=stores),
+        AgentColumn("price_high", default=price_high, unit=PRICE, only_for=stores),
     )
+    return AgentColumns(columns, others="refuse", may_be_empty=True)
 
 
-def _stores(
-    table: Table, agents: FlexibilityAgents, demand: Floats, peak: Floats, rows: Flags, per_mw: float
-) -> NonSchedulable:
-    usual, known = agents.non_schedulable, population.known_functions(agents)
-    name, state = table.names("function", usual.function), table.numbers("state", usual.state)
-    table.reject(~np.isin(name, list(known)), lambda row: f'function is "{name[row]}"; {suggestion(name[row], known)}')
-    check_rule(table, "state", np.where(rows, state, np.nan), SHARE)
-    headroom = number_column(table, "headroom", POSITIVE, usual.headroom)
-    table.reject(
-        rows & (headroom < peak),
+def _groups(rows: AgentTable) -> OwnGroups:
+    return {name: group for name, group in zip(rows.name.tolist(), rows["group"].tolist(), strict=True) if group}
+
+
+def _schedules(rows: AgentTable, agents: FlexibilityAgents, series: Series) -> Schedulable:
+    rows.check_order("use_min", "use_max", "change one")
+    comfort_profile = series.named_in(rows.table, "comfort_profile", FLAT)
+    own = {name: rows[name] for name in ("use_min", "use_max", "set_point", "retention", "gain")}
+    state = np.where(np.isnan(rows["state"]), rows["set_point"], rows["state"])
+    with np.errstate(all="ignore"):  # in cells that are already refused
+        found = population.schedulable(
+            rows["elasticity"], comfort_profile, agents.schedulable.balanced, state=state, **own
+        )
+    return found.take(rows["kind"] == "schedulable")
+
+
+def _stores(rows: AgentTable, agents: FlexibilityAgents, peak: Floats, per_mw: float) -> NonSchedulable:
+    known, usual, chosen = population.known_functions(agents), agents.non_schedulable, rows["kind"] == "non_schedulable"
+    name, headroom, low, high = (rows[column] for column in ("function", "headroom", "price_low", "price_high"))
+    rows.reject(~np.isin(name, list(known)), lambda row: f'function is "{name[row]}"; {suggestion(name[row], known)}')
+    check_rule(rows.table, "state", np.where(chosen, rows["state"], np.nan), SHARE)
+    rows.reject(
+        chosen & (headroom < peak),
         lambda row: f"headroom is {headroom[row]:g}, below its profile's peak of {peak[row]:g}; raise it",
     )
-    lowest, highest = usual.price_range or (0.0, np.nan)
-    low, high = table.numbers("price_low", lowest), table.numbers("price_high", highest)
-    table.reject(low >= high, lambda row: f"price_low {low[row]:g} is not below price_high {high[row]:g}; change one")
-    functions = [known.get(word, known[usual.function]) for word in name.tolist()]
-    own = {"capacity": headroom * demand, "price_low": low * per_mw, "price_high": high * per_mw, "state": state}
-    return non_schedulable(functions, **own).take(rows)
+    rows.reject(low >= high, lambda row: f"price_low {low[row]:g} is not below price_high {high[row]:g}; change one")
+    return non_schedulable(
+        [known.get(word, known[usual.function]) for word in name.tolist()],
+        capacity=headroom * (rows["demand"] / per_mw),
+        price_low=low * per_mw,
+        price_high=high * per_mw,
+        state=np.where(np.isnan(rows["state"]), usual.state, rows["state"]),
+    ).take(chosen)
+
+
+def _load_left(rows: AgentTable, feeders: Feeders, units: Units) -> Floats:
+    """A consumer may only stand for load that the network has at its bus."""
+    load = np.maximum(feeders.load.real, 0) * units.per_mw
+    left = load.copy()
+    for row in np.flatnonzero(rows["replaces_load"] & (rows.bus >= 0) & (rows["demand"] > 0)).tolist():
+        bus, wanted = rows.bus[row], rows["demand"][row]
+        if wanted > left[bus] + ROUNDING * load[bus]:
+            there = f"{max(left[bus], 0):.6g} {units.power}{' left' if left[bus] < load[bus] else ''}"
+            found = (
+                f"replaces {wanted:g} {units.power} of load, but bus {feeders.grid.buses.name[bus]} has only {there}"
+            )
+            rows.table.complain(row, f"{found}; lower its demand, or leave replaces_load empty")
+        left[bus] -= wanted
+    share = np.divide(left, load, np.ones(len(load)), where=load > 0)
+    return np.where(share > ROUNDING, share, 0.0)

@@ -1,7 +1,7 @@
 """The rolling horizon: revise the forecasts, clear a window, apply its first slot, move on."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, is_dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from p2pstudy.base.errors import PointFailure
 from p2pstudy.base.frozen import Floats
 from p2pstudy.base.timing import phase
+from p2pstudy.markets.flexibility.end_state import energy_due
 from p2pstudy.markets.flexibility.fast.branch_flow import voltage_collapse
 from p2pstudy.markets.flexibility.forecasts import Forecasts
 from p2pstudy.markets.flexibility.model import FlexibilityCase, Window, WindowPlan
@@ -44,12 +45,15 @@ def roll(market: FlexibilityCase, settings: FlexibilitySettings) -> Iterator[Cle
     unknown = np.full(len(market.controllers), np.nan)
     state, dispatched = np.concatenate([market.schedulable.state, market.non_schedulable.state, unknown]), None
     prices = np.full((market.flexible.stop + 1, 1), start_price)
+    owed = np.zeros(market.flexible.stop)
     for slot in range(market.slots):
         with phase("forecasts"):
             if slot:
                 forecasts.revise(slot)
                 state = forecasts.observed(slot, state)
             window = forecasts.window(slot, settings.look_ahead, state, dispatched)
+        if settings.end_state == "restored":
+            window = replace(window, due=energy_due(market, window, owed))
         if settings.method == "central":
             plan, rounds = _central(market, window, settings)
         else:
@@ -60,6 +64,7 @@ def roll(market: FlexibilityCase, settings: FlexibilitySettings) -> Iterator[Cle
         baseline[own] = parties.controllers.answer(slot, np.full_like(plan.offered[own], start_price)).demand[:, 0]
         parties.controllers.commit(slot, plan.offered[own, 0], plan.answer.demand[own, 0])
         state, dispatched = plan.answer.state[:, 0], plan.dispatch.output[:, 0]
+        owed = owed + baseline[market.flexible] - plan.answer.demand[:, 0]
         yield ClearedWindow(window, plan, rounds, baseline)
 
 

@@ -32,9 +32,12 @@ class Forecasts:
         self._storing = slice(count, count + len(market.non_schedulable))
         self._follows_load = (consumers.kind != "background")[:, None]
         self._fixed = (np.arange(len(consumers)) >= market.flexible.stop)[:, None]
+        self._per_slot = np.sqrt(market.slot_hours)  # errors add up like a random walk, and their sizes are an hour's
         self._load = market.load_profile.copy()
         self._available = market.renewables.available.copy()
-        self._disturbance = market.disturbance * normals(market.seed, "disturbance", self._scheduling, market.slots)
+        self._disturbance = market.disturbance[:, None] * normals(
+            market.seed, "disturbance", self._scheduling, market.slots
+        )
 
     def revise(self, slot: int) -> None:
         noise, first = self._noise, self._market.load_profile[slot:]
@@ -51,7 +54,7 @@ class Forecasts:
         jolt, wander = normals(market.seed, "state", market.consumers.draw_index[self._storing], 2, slot).T
         level = state[self._storing]
         level = level + noise.diffusion * market.non_schedulable.sigma * level * (1 - level) * wander
-        state[self._storing] = np.clip(level * (1 + noise.state * jolt), 0, 1)
+        state[self._storing] = np.clip(level * (1 + noise.state * self._per_slot * jolt), 0, 1)
         return state
 
     def window(self, slot: int, look_ahead: int, state: Floats, dispatched: Floats | None) -> Window:
@@ -68,4 +71,6 @@ class Forecasts:
         return Window(slot, factor, p, q, available, may_reverse, self._disturbance[:, slots].copy(), state, dispatched)
 
     def _errors(self, purpose: str, draw_index: Ints, slot: int, size: float) -> Floats:
-        return size * normals(self._market.seed, purpose, draw_index, self._market.slots - slot, slot)
+        if not size:  # a year of slots would draw billions
+            return np.zeros((len(draw_index), 1))
+        return size * self._per_slot * normals(self._market.seed, purpose, draw_index, self._market.slots - slot, slot)

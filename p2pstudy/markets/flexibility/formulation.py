@@ -33,6 +33,8 @@ class ConsumerModel:
             "least use": use >= own.use_min[row],
             "most use": use <= own.use_max[row],
         }
+        if window.due is not None:
+            self.constraints["energy due"] = cp.sum(self.demand) == window.due[row]
 
 
 class FeederModel:

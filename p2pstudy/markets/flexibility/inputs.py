@@ -5,17 +5,19 @@ from collections import Counter
 import numpy as np
 
 from p2pstudy.agents.describe import describe_base_case, describe_grid
+from p2pstudy.agents.table import names_in
 from p2pstudy.base.errors import Problems, bad_setting, listing
 from p2pstudy.base.frozen import Floats, memoize
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.limits import MAX_AGENTS, MAX_LITERAL_ENTRIES
+from p2pstudy.base.settings import Units
 from p2pstudy.markets.contract import Setup
 from p2pstudy.markets.flexibility import agent_tables, controllers, population
 from p2pstudy.markets.flexibility.fast.tso import Tso
 from p2pstudy.markets.flexibility.feeders import load_feeders
 from p2pstudy.markets.flexibility.model import KINDS, Feeders, FlexibilityCase, NonSchedulable, PriceTerms, Renewables
 from p2pstudy.markets.flexibility.population import Population
-from p2pstudy.markets.flexibility.settings import FlexibilitySettings
+from p2pstudy.markets.flexibility.settings import FlexibilityAgents, FlexibilitySettings
 from p2pstudy.markets.flexibility.stores import PriceCurve
 from p2pstudy.series.slots import Series, load_series
 
@@ -24,21 +26,20 @@ TOLERANCE, LOSS_PRICE_FLOOR, IMBALANCE_SLOPE = 0.1, 0.1, 10.0
 IMPLAUSIBLE = 50  # renewables over nominal demand
 _ENTRIES_PER_CELL = 100  # of a cvxpy model, for a bus in a slot
 
-_drawn_consumers = memoize(256)(population.drawn_consumers)
-_drawn_renewables = memoize(256)(population.drawn_renewables)
+_generators = memoize(8)(agent_tables.read_generators)  # a sweep over seeds would read the table for every point
 
 
-@memoize(32)
 def load(setup: Setup[FlexibilitySettings]) -> FlexibilityCase:
     settings, agents, per_mw, problems = setup.market, setup.agents, setup.units.per_mw, Problems()
     with problems.gathering():
-        generators = agent_tables.read_generators(agents.generators, per_mw)
+        generators, groups = _generators(agents.generators, setup.units)
     with problems.gathering():
         packed = controllers.packed(agents.controllers)
     with problems.gathering():
         feeders, series = _feeders_and_series(setup)
         _check_size(setup, feeders, series.slots)
-        people, renewables = _participants(setup, feeders, series)
+        counts = settings.flexible_buses, settings.renewable_buses
+        people, renewables, more_groups = _participants(feeders, agents, series, setup.units, *counts, setup.seed)
     problems.raise_any()
     slope = settings.penalties.imbalance * per_mw**2 if settings.penalties.imbalance else IMBALANCE_SLOPE
     net_demand = people.consumers.demand @ people.consumers.profile - renewables.available.sum(axis=0)
@@ -59,13 +60,18 @@ def load(setup: Setup[FlexibilitySettings]) -> FlexibilityCase:
         controllers=packed,
         renewables=renewables,
         load_profile=series["load"],
-        disturbance=agents.schedulable.disturbance,
+        disturbance=np.full(len(people.schedulable), agents.schedulable.disturbance),
+        slot_hours=1.0,
+        times=(),
+        series_words=(),
+        groups=groups | more_groups,
         euler_steps=agents.non_schedulable.steps,
         terms=terms,
         seed=setup.seed,
         per_mw=per_mw,
         run_token=controllers.run_token() if packed else "",
     )
+    market = _in_slots_of(market, settings.slot_hours or 1.0)
     _check(market, settings)
     _warn_of_sizes(market, net_demand)
     _warn_of_stores(market, typical)
@@ -83,7 +89,8 @@ def describe(market: FlexibilityCase) -> list[str]:
         f"Feeders: {len(grid.operators)}",
         *describe_grid(grid),
         describe_base_case(grid, market.feeders.generation - market.feeders.load),
-        f"Slots: {market.slots}, of one hour",
+        f"Slots: {market.slots:,}, of {market.slot_hours:g} h each",
+        *market.series_words,
         f"Generators: {len(market.generators)}, who can sell {supply:.6g} {unit}",
         f"Consumers: {listing(f'{kinds[kind]} {kind}' for kind in KINDS if kinds[kind]) or 0}, "
         f"with a baseline peak of {demand:.4g} {unit}",
@@ -124,28 +131,54 @@ def _check_size(setup: Setup[FlexibilitySettings], feeders: Feeders, slots: int)
         raise bad_setting("market.method", f"is {settings.method}, {found}; use iterative")
 
 
-def _participants(setup: Setup[FlexibilitySettings], feeders: Feeders, series: Series) -> tuple[Population, Renewables]:
-    settings, agents, per_mw, problems = setup.market, setup.agents, setup.units.per_mw, Problems()
-    people, renewables, others, named = [], [], [], set[str]()
-    with problems.gathering():
-        people.append(_drawn_consumers(feeders, agents, series, settings.flexible_buses, setup.seed, per_mw))
-    with problems.gathering():
-        renewables.append(_drawn_renewables(feeders, agents, series, settings.renewable_buses, setup.seed))
+@memoize(256)  # the points of a sweep that share a seed share their draws, and none reads the tables again
+def _participants(
+    feeders: Feeders, agents: FlexibilityAgents, series: Series, units: Units, flexible: int, renewable: int, seed: int
+) -> tuple[Population, Renewables, agent_tables.OwnGroups]:
+    """`flexible` and `renewable` are how many buses of each feeder get drawn agents."""
+    problems, load, people, renewables, groups = Problems(), feeders.load, [], [], dict[str, str]()
     with problems.gathering():
         if agents.consumers:
-            listed, profiles = agent_tables.read_consumers(agents.consumers, feeders, agents, series, per_mw)
-            people.append(listed)
-            named |= profiles
+            listed = agent_tables.read_consumers(agents.consumers, feeders, agents, series, units)
+            people, load, groups = [listed.people], load * listed.load_left, listed.groups
+    with problems.gathering():
+        people.insert(0, population.drawn_consumers(feeders, load, agents, series, flexible, seed, units.per_mw))
+    with problems.gathering():
+        renewables.append(population.drawn_renewables(feeders, agents, series, renewable, seed))
     with problems.gathering():
         if agents.renewables:
-            units, profiles = agent_tables.read_renewables(agents.renewables, feeders, agents, series, per_mw)
-            renewables.append(units)
-            named |= profiles
+            own, own_groups = agent_tables.read_renewables(agents.renewables, feeders, agents, series, units)
+            renewables, groups = [*renewables, own], groups | own_groups
     with problems.gathering():
-        others.append(population.controlled_consumers(feeders, agents, series.slots))
+        controlled = population.controlled_consumers(feeders, agents, series.slots)
     problems.raise_any()
-    series.warn_of_unused(named)
-    return Population.join(people, others), Renewables.join(renewables)
+    series.warn_of_unused(_named_profiles(agents))
+    return Population.join(people, [controlled]), Renewables.join(renewables), groups
+
+
+def _named_profiles(agents: FlexibilityAgents) -> set[str]:
+    tables = [path for path in (agents.consumers, agents.renewables) if path]
+    return {name for path in tables for name in names_in(path, "profile", "comfort_profile")}
+
+
+def _in_slots_of(market: FlexibilityCase, hours: float) -> FlexibilityCase:
+    """Turns what the study gives for an hour into what happens in a slot, so that shorter slots refine the same day."""
+    if hours == 1:
+        return market
+    own, stores = market.schedulable, market.non_schedulable
+
+    def share_of_an_hour(kept: Floats) -> Floats:
+        """What a steady push adds up to in a slot, against an hour, in a state of which an hour keeps this much."""
+        return np.divide(1 - kept**hours, 1 - kept, np.full(len(kept), hours), where=kept < 1)
+
+    share = share_of_an_hour(own.retention)
+    return market.but(
+        slot_hours=hours,
+        generators=market.generators.but(ramp=market.generators.ramp * hours),
+        schedulable=own.but(retention=own.retention**hours, gain=own.gain * share, drift=own.drift * share),
+        disturbance=market.disturbance * np.sqrt(share_of_an_hour(own.retention**2)),
+        non_schedulable=stores.but(hours=stores.hours / hours, sigma=stores.sigma * np.sqrt(hours)),
+    )
 
 
 def _with_price_ranges(stores: NonSchedulable, start_price: float) -> NonSchedulable:

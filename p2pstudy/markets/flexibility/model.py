@@ -1,5 +1,6 @@
 """The market's inputs and each party's answer, as arrays. Whatever the study's units, these are in MW.
 
+Money is counted per hour, so the length of a slot enters only where a state moves from one slot to the next.
 Where an array has two axes, the second runs over slots.
 """
 
@@ -16,7 +17,7 @@ from p2pstudy.grid.balanced.radial import Tree
 from p2pstudy.markets.flexibility.settings import LimitPenalties
 
 KINDS = ("schedulable", "non_schedulable", "controller", "inflexible", "background")
-"""Of consumers, in the order in which a market holds them. The first three answer prices."""
+"""The kinds of consumers, in the order in which a market holds them. The first three answer prices."""
 
 SMALLEST_FLOW = 1e-2  # of a feeder's largest; a line that carries less is still counted in this size
 USUAL_V_MIN = 0.9  # sets the limit on reverse flow at a bus that has no voltage limit
@@ -29,7 +30,7 @@ def reverse_limit(tree: Tree) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Feeders(Frozen):
-    """Side by side in one grid, whose operators are the DSOs."""
+    """The feeders side by side in one grid, whose operators are the DSOs."""
 
     grid: Grid
     tree: Tree
@@ -44,13 +45,13 @@ class Feeders(Frozen):
 
     @cached_property
     def reactive_ratio(self) -> Floats:
-        """Of each bus's load; 0 where it has none."""
+        """The reactive over the active power of each bus's load, or 0 where it has none."""
         return np.divide(self.load.imag, self.load.real, np.zeros(len(self.load)), where=self.load.real > 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Generators(Rows):
-    """Cost per slot is a/2 p^2 + b p."""
+    """The TSO's generators, each of which costs a/2 p^2 + b p per hour."""
 
     name: Names
     p_min: Floats
@@ -70,6 +71,8 @@ class Generators(Rows):
 
 @dataclass(frozen=True, eq=False)
 class Consumers(Rows):
+    """Every consumer, of whatever kind."""
+
     name: Names
     kind: Names
     bus: Ints
@@ -89,6 +92,7 @@ class Schedulable(Rows):
     retention: Floats
     gain: Floats
     drift: Floats
+    elasticity: Floats
     comfort: Floats  # by slot, the cost of the squared distance from the set point
     steadiness: Floats  # by slot, the cost of the squared distance of use from 1
     state: Floats
@@ -96,7 +100,7 @@ class Schedulable(Rows):
 
 @dataclass(frozen=True, eq=False)
 class NonSchedulable(Rows):
-    """Each with the parameters of its `FlexibilityFunction`."""
+    """The non-schedulable consumers, each with the parameters of its `FlexibilityFunction`."""
 
     capacity: Floats
     price_low: Floats
@@ -113,6 +117,8 @@ class NonSchedulable(Rows):
 
 @dataclass(frozen=True, eq=False)
 class Renewables(Rows):
+    """The renewables on the feeders, which the DSOs may curtail."""
+
     name: Names
     bus: Ints
     available: Floats  # the first forecast
@@ -133,6 +139,8 @@ class PriceTerms(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class FlexibilityCase(Frozen):
+    """All that one point is made of. Ramps and the consumers' dynamics are those of one slot."""
+
     feeders: Feeders
     generators: Generators
     consumers: Consumers
@@ -141,7 +149,11 @@ class FlexibilityCase(Frozen):
     controllers: tuple[bytes, ...]  # pickled, so that each point starts from a copy of its own
     renewables: Renewables
     load_profile: Floats
-    disturbance: float
+    disturbance: Floats  # by schedulable consumer, the standard deviation in a slot
+    slot_hours: float
+    times: tuple[str, ...]  # when each slot starts, if the series are dated
+    series_words: tuple[str, ...]  # what `check` says of the series
+    groups: dict[str, str]  # the user's own, for the agents that have one
     euler_steps: int
     terms: PriceTerms
     seed: int
@@ -154,17 +166,17 @@ class FlexibilityCase(Frozen):
 
     @property
     def power_unit(self) -> str:
-        """The study's."""
+        """The study's unit of power."""
         return "MW" if self.per_mw == 1 else "kW"
 
     @property
     def flexible(self) -> slice:
-        """Of `consumers`."""
+        """The rows of `consumers` that answer prices."""
         return slice(0, len(self.schedulable) + len(self.non_schedulable) + len(self.controllers))
 
     @cached_property
     def flexible_ratio(self) -> Floats:
-        """Reactive over active demand, as a column."""
+        """The flexible consumers' reactive over their active demand, as a column."""
         return (self.consumers.reactive[self.flexible] / self.consumers.demand[self.flexible])[:, None]
 
     @cached_property
@@ -180,7 +192,7 @@ class FlexibilityCase(Frozen):
         return selector(self.renewables.bus, len(self.feeders.tree))
 
     def demands(self, window: "Window", flexible: Floats) -> tuple[Floats, Floats]:
-        """Active and reactive, by bus, given those of the flexible consumers."""
+        """The active and reactive demands by bus, given those of the flexible consumers."""
         at = self.flexible_at
         return window.fixed_p + at @ flexible, window.fixed_q + at @ (self.flexible_ratio * flexible)
 
@@ -224,6 +236,7 @@ class Window:
     disturbance: Floats  # by schedulable consumer
     state: Floats  # by flexible consumer; NaN for a controller
     dispatched: Floats | None  # by generator, in the slot before
+    due: Floats | None = None  # by flexible consumer, what its demands must add up to, if end states are restored
 
     @property
     def width(self) -> int:
@@ -236,7 +249,7 @@ class Window:
 
 @dataclass(frozen=True)
 class ConsumerAnswer:
-    """Of flexible consumers to their prices."""
+    """The answer of flexible consumers to their prices."""
 
     demand: Floats
     discomfort: Floats
@@ -245,7 +258,7 @@ class ConsumerAnswer:
 
 @dataclass(frozen=True)
 class FeederFlows:
-    """By bus, of the line that feeds it, at the sending end. Current and voltage are squared."""
+    """The flows by bus, at the sending end of the line that feeds it. Current and voltage are squared."""
 
     p: Floats
     q: Floats

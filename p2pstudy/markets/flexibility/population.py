@@ -7,7 +7,7 @@ import numpy as np
 
 from p2pstudy.agents.sources import q_ratio
 from p2pstudy.base.errors import Problems, bad_setting, suggestion
-from p2pstudy.base.frozen import Floats, Frozen, Ints, names
+from p2pstudy.base.frozen import Complexes, Floats, Frozen, Ints, names
 from p2pstudy.markets.flexibility.forecasts import normals, stream
 from p2pstudy.markets.flexibility.model import KINDS, Consumers, Feeders, NonSchedulable, Renewables, Schedulable
 from p2pstudy.markets.flexibility.settings import FlexibilityAgents, FlexibilityFunction, NormalDraw
@@ -43,7 +43,9 @@ def schedulable(elasticity: Floats, comfort_profile: Floats, balanced: bool, **o
     weight = ((1 - elasticity) / elasticity)[:, None]
     drift = ((1 - own["retention"]) * own["set_point"] - own["gain"]) * balanced
     steadiness = STEADINESS * weight * (comfort_profile == 0)
-    return Schedulable(**own, drift=drift, comfort=weight * comfort_profile, steadiness=steadiness)
+    return Schedulable(
+        **own, elasticity=elasticity, drift=drift, comfort=weight * comfort_profile, steadiness=steadiness
+    )
 
 
 def known_functions(agents: FlexibilityAgents) -> dict[str, FlexibilityFunction]:
@@ -58,27 +60,33 @@ def known_functions(agents: FlexibilityAgents) -> dict[str, FlexibilityFunction]
 
 
 def drawn_consumers(
-    feeders: Feeders, agents: FlexibilityAgents, series: Series, count: int, seed: int, per_mw: float
+    feeders: Feeders, load: Complexes, agents: FlexibilityAgents, series: Series, count: int, seed: int, per_mw: float
 ) -> Population:
-    """The networks' loads and static generators, with the loads of `count` buses per feeder made flexible."""
-    chosen, each = _chosen_buses(feeders, count, seed, "flexible_buses"), agents.consumers_per_bus
+    """The networks' loads and static generators, with the loads of `count` buses per feeder made flexible.
+
+    `load` is what the listed consumers have left of each bus's load.
+    """
+    chosen, each = _chosen_buses(feeders, load, count, seed, "flexible_buses"), agents.consumers_per_bus
     # Kinds take turns along the order drawn, so a bus keeps its kind as `count` grows.
     schedules = np.diff(np.ceil(np.arange(count + 1) * agents.schedulable_share - ROUNDING)) > 0
     first, second = (np.sort(chosen[:, kind], axis=None) for kind in (schedules, ~schedules))
-    fixed = np.setdiff1d(np.flatnonzero(feeders.load), chosen)
-    load, flat = series["load"], series[FLAT]
+    fixed = np.setdiff1d(np.flatnonzero(load), chosen)
+    factor, flat = series["load"], series[FLAT]
     parts = [
-        _at_buses(feeders, "schedulable", first, each, feeders.load, load),
-        _at_buses(feeders, "non_schedulable", second, each, feeders.load, load),
-        _at_buses(feeders, "inflexible", fixed, 1, feeders.load, load),
+        _at_buses(feeders, "schedulable", first, each, load, factor),
+        _at_buses(feeders, "non_schedulable", second, each, load, factor),
+        _at_buses(feeders, "inflexible", fixed, 1, load, factor),
         _at_buses(feeders, "background", np.flatnonzero(feeders.generation), 1, -feeders.generation, flat),
     ]
-    stores = _drawn_stores(agents, parts[1].demand, load.max(), per_mw)
+    stores = _drawn_stores(agents, parts[1].demand, factor.max(), per_mw)
     return Population(Consumers.join(parts), _drawn_schedules(agents, parts[0].draw_index, series.slots, seed), stores)
 
 
 def drawn_renewables(feeders: Feeders, agents: FlexibilityAgents, series: Series, count: int, seed: int) -> Renewables:
-    bus, draws = np.sort(_chosen_buses(feeders, count, seed, "renewable_buses"), axis=None), agents.renewable
+    bus, draws = (
+        np.sort(_chosen_buses(feeders, feeders.load, count, seed, "renewable_buses"), axis=None),
+        agents.renewable,
+    )
     size, cost = normals(seed, "renewable", bus, 2).T
     factor = feeders.renewable_factor[feeders.grid.buses.operator[bus]]
     capacity = factor * feeders.load.real[bus] * np.maximum(_scaled(draws.size, size), 0)
@@ -109,13 +117,14 @@ def reactive_ratio(feeders: Feeders, bus: Ints, power_factor: Floats) -> Floats:
     return np.where(np.isnan(power_factor), feeders.reactive_ratio[bus], q_ratio(power_factor))
 
 
-def _chosen_buses(feeders: Feeders, count: int, seed: int, setting: str) -> Ints:
-    """Feeders by `count`: the first of one random order of each feeder's buses with a load."""
+def _chosen_buses(feeders: Feeders, load: Complexes, count: int, seed: int, setting: str) -> Ints:
+    """For each feeder, the first `count` in one random order of its buses with a load."""
     chosen = []
     for number, span in enumerate(feeders.spans):
-        loaded = span.start + np.flatnonzero(feeders.load.real[span] > 0)
+        loaded = span.start + np.flatnonzero(load.real[span] > 0)
         if count > len(loaded):
             found = f"feeder {feeders.grid.operators[number]} has only {len(loaded)} buses with a load"
+            found += " that no listed consumer replaces" * bool((load[span] != feeders.load[span]).any())
             raise bad_setting(f"market.{setting}", f"is {count}, and {found}; lower it")
         chosen.append(stream(seed, setting, number).permutation(loaded)[:count])
     return np.array(chosen)

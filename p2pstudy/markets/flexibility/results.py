@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from p2pstudy.base.columns import APPARENT, ENERGY, POWER, PRICE, REACTIVE, REACTIVE_PRICE
+from p2pstudy.base.columns import APPARENT, ENERGY, MONEY, POWER, PRICE, REACTIVE, REACTIVE_PRICE
 from p2pstudy.base.errors import listing
 from p2pstudy.base.frozen import Complexes, names
 from p2pstudy.base.timing import phase
-from p2pstudy.markets.audit import VOLTAGE_MARGIN, highest, inexact_if_unbalanced, over_slots, replay
+from p2pstudy.grid.connect import connect
+from p2pstudy.markets.audit import VOLTAGE_MARGIN, highest, inexact_if_unbalanced, replay_slots
 from p2pstudy.markets.contract import Outcome
 from p2pstudy.markets.flexibility.clearing import AppliedDay, clear_day
 from p2pstudy.markets.flexibility.columns import COLUMNS, COSTS, PENALTIES
@@ -16,12 +17,13 @@ from p2pstudy.markets.flexibility.fast.branch_flow import BranchFlow
 from p2pstudy.markets.flexibility.fast.tso import imbalance_cost
 from p2pstudy.markets.flexibility.model import DsoOperation, Feeders, FlexibilityCase
 from p2pstudy.markets.flexibility.settings import FlexibilitySettings
-from p2pstudy.markets.flexibility.settlement import accounts, operator_surplus
+from p2pstudy.markets.flexibility.settlement import accounts, grid_charges, operator_surplus
+from p2pstudy.markets.groups import fairness, group_table
 from p2pstudy.markets.tables import Columns, bus_table, line_table, long_form
 
 ROUNDING = 1e-8  # MW of imbalance that a solver leaves behind
+NO_EXCESS = 1e-7  # of a soft limit; a solver leaves less at a limit that does not bind
 MOST_CONE_GAP = 1e-5  # MW per feeder; a tight cone leaves a hundred times less
-_POWER_OF_UNIT = {POWER: 1, ENERGY: 1, REACTIVE: 1, APPARENT: 1, PRICE: -1, REACTIVE_PRICE: -1}
 _ENERGIES = {
     "energy": "demand",
     "baseline_energy": "baseline_demand",
@@ -40,19 +42,25 @@ def clear(market: FlexibilityCase, settings: FlexibilitySettings) -> Outcome:
         p = p - market.renewables_at @ agents["p"][kind == "renewable"]
         slots = _slots(market, day, agents, kind) | _feeder_totals(market, day, p, q)
     audit, buses, lines = _grid_tables(market.feeders, day.plan.operation, -p - 1j * q)
+    identities, charges = _identities(market), grid_charges(day, agents)
+    energy, on_feeders = np.abs(agents["p"]).sum(axis=1), kind != "generator"
+    group = names(map(market.groups.get, identities["agent"].tolist(), kind.tolist()))
     tables = {
-        "runs": _runs(market, day, slots, agents, kind) | audit,
+        "runs": _runs(market, day, slots, agents, kind) | audit | fairness(energy[on_feeders], charges[on_feeders]),
         "slots": slots,
-        "agents": _slot_rows(_identities(market) | {"kind": kind} | agents, market.slots),
+        "agents": _slot_rows(identities | {"kind": kind} | agents, market.slots),
+        "groups": group_table(group, energy, charges, agents["surplus"].sum(axis=1)),
         "buses": buses,
         "lines": lines,
         **_rounds(day),
     }
-    tables = {name: _in_study_units(name, table, market.per_mw) for name, table in tables.items()}
+    tables = {name: _in_study_units(name, table, market) for name, table in tables.items()}
     runs = tables.pop("runs")
     outcome = Outcome(runs, tables, **_verdict(market, settings, day, tables))
     return inexact_if_unbalanced(
-        outcome, np.abs(agents["p"]).sum(axis=0).max() * market.per_mw, np.abs(agents["revenue"]).sum()
+        outcome,
+        np.abs(agents["p"]).sum(axis=0).max() * market.per_mw,
+        np.abs(agents["revenue"]).sum() * market.slot_hours,
     )
 
 
@@ -79,6 +87,7 @@ def _slots(market: FlexibilityCase, day: AppliedDay, agents: Columns, kind: Any)
     consumer, dispatch = ~(generator | renewable | background), day.plan.dispatch
     return {
         "slot": np.arange(market.slots),
+        **({"time": names(market.times)} if market.times else {}),
         "net_demand": day.plan.net_demand,
         "price": dispatch.price,
         "demand": -total("p", consumer),
@@ -100,7 +109,9 @@ def _slots(market: FlexibilityCase, day: AppliedDay, agents: Columns, kind: Any)
 
 def _feeder_totals(market: FlexibilityCase, day: AppliedDay, p: Any, q: Any) -> Columns:
     equations, flows = BranchFlow(market.feeders.tree, market.terms, market.slots), day.plan.operation.flows
-    voltages, lines = equations.penalties(equations.excess(p, q, flows, day.window.may_reverse))
+    excess = equations.excess(p, q, flows, day.window.may_reverse)
+    voltages, lines = equations.penalties(excess)
+    at_buses, on_lines = excess.low_voltage + excess.high_voltage, excess.current + excess.reverse_flow
     imbalance = imbalance_cost(market.generators, market.terms.imbalance_slope, day.plan.dispatch.imbalance)
     return {
         "losses": equations.losses(flows),
@@ -108,6 +119,7 @@ def _feeder_totals(market: FlexibilityCase, day: AppliedDay, p: Any, q: Any) -> 
         "voltage_penalty": voltages,
         "line_penalty": lines,
         "imbalance_penalty": imbalance,
+        "broken_limits": (at_buses > NO_EXCESS).sum(axis=0) + (on_lines > NO_EXCESS).sum(axis=0),
         "cone_gap": np.maximum(equations.cone_gap(flows).sum(axis=0), 0),
     }
 
@@ -115,9 +127,16 @@ def _feeder_totals(market: FlexibilityCase, day: AppliedDay, p: Any, q: Any) -> 
 def _runs(market: FlexibilityCase, day: AppliedDay, slots: Columns, agents: Columns, kind: Any) -> Columns:
     kept, imbalance = operator_surplus(market, day), slots["short"] - slots["spill"]
     flexible = np.isin(kind, ["schedulable", "non_schedulable", "controller"])
+    unconsumed, count = (slots["baseline_demand"] - slots["demand"]).sum(), len(market.schedulable)
+    own_cost = day.plan.answer.discomfort + day.plan.offered * day.plan.answer.demand
     return {
         **{name: slots[name].sum() for name in (*COSTS, *PENALTIES)},
         **{name: slots[power].sum() for name, power in _ENERGIES.items()},
+        "unconsumed_energy": unconsumed,
+        "cost_at_equal_energy": slots["cost"].sum() + unconsumed * slots["price"].mean(),
+        "weighted_consumer_cost": market.schedulable.elasticity @ own_cost[:count].sum(axis=1),
+        "highest_price": day.plan.operation.price.max(),
+        "broken_limits": slots["broken_limits"].sum(),
         "curtailed_energy": (slots["baseline_renewables"] - slots["renewables"]).sum(),
         "peak_net_demand": slots["net_demand"].max(),
         "mean_price": slots["price"].mean(),
@@ -148,10 +167,14 @@ def _rounds(day: AppliedDay) -> dict[str, Columns]:
     return {"iterations": iterations | {"expected_cost": sum(parts.values()), **parts}, "plans": plans}
 
 
-def _in_study_units(name: str, table: Columns, per_mw: float) -> Columns:
-    powers = {column: _POWER_OF_UNIT.get(COLUMNS[name][column].unit) for column in table}
+def _in_study_units(name: str, table: Columns, market: FlexibilityCase) -> Columns:
+    """The market counts in MW, and adds up money and energy as if every slot were an hour."""
+    per_mw, hours = market.per_mw, market.slot_hours
+    factors = {POWER: per_mw, REACTIVE: per_mw, APPARENT: per_mw, ENERGY: per_mw * hours, MONEY: hours}
+    factors |= {PRICE: 1 / per_mw, REACTIVE_PRICE: 1 / per_mw}
+    units = {column: COLUMNS[name][column].unit for column in table}
     # Adding 0 turns -0 into 0.
-    return table | {column: table[column] * per_mw**power + 0.0 for column, power in powers.items() if power}
+    return table | {column: table[column] * factors[unit] + 0.0 for column, unit in units.items() if unit in factors}
 
 
 def _grid_tables(feeders: Feeders, operation: DsoOperation, injection: Complexes) -> tuple[Columns, Columns, Columns]:
@@ -159,8 +182,8 @@ def _grid_tables(feeders: Feeders, operation: DsoOperation, injection: Complexes
     grid, tree, flows, slots = feeders.grid, feeders.tree, operation.flows, injection.shape[1]
     sent, operators = flows.p + 1j * flows.q, names(grid.operators)
     phasors = tree.phasors(sent, flows.voltage)
-    # Newton's method starts from the market's own voltages, so it has little to do unless they are wrong.
-    ac = over_slots([replay(grid, power, start) for power, start in zip(injection.T, phasors.T, strict=True)])
+    # The power flow starts from the market's own voltages, so it has little to do unless they are wrong.
+    ac = replay_slots(connect(grid, np.arange(len(grid.buses))), injection.T, phasors.T)
     buses = {
         "operator": operators[grid.buses.operator],
         "v": np.abs(phasors),

@@ -5,18 +5,28 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, PlainSerializer, field_validator, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from p2pstudy.base.settings import InputPath, Interval, Name, Price, Settings, Share, Unit
+from p2pstudy.base.settings import Hours, InputPath, Interval, Name, Price, Settings, Share, Unit
 from p2pstudy.markets.contract import MarketSettings
 
 Profile = Annotated[list[Annotated[float, Field(ge=0)]], Field(min_length=1)]
 
 
 class ForecastNoise(Settings):
-    load: float = Field(0.0, ge=0, description="Standard deviation added to each load factor, at every revision.")
-    renewables: float = Field(0.0, ge=0, description="Of the factor on each renewable's forecast, at every revision.")
-    disturbance: float = Field(0.0, ge=0, description="Of the factor on each schedulable consumer's disturbances.")
-    state: float = Field(0.0, ge=0, description="Of the factor on each non-schedulable consumer's state, after a slot.")
-    diffusion: float = Field(0.0, ge=0, description="1 adds each flexibility function's own `sigma` after a slot.")
+    load: float = Field(0.0, ge=0, description="The standard deviation that an hour adds to each forecast load factor.")
+    renewables: float = Field(
+        0.0, ge=0, description="The relative standard deviation by which an hour revises each renewable's forecast."
+    )
+    disturbance: float = Field(
+        0.0, ge=0, description="The relative standard deviation by which an hour revises each forecast disturbance."
+    )
+    state: float = Field(
+        0.0,
+        ge=0,
+        description="The relative standard deviation by which an hour jolts a non-schedulable consumer's state.",
+    )
+    diffusion: float = Field(
+        0.0, ge=0, description="A factor on the noise `sigma` that each flexibility function adds to its state."
+    )
     load_range: Interval = Field([0.2, 1.5], description="Revisions push no load factor out of this range.")
 
     @field_validator("load_range")
@@ -29,41 +39,78 @@ class ForecastNoise(Settings):
 
 class LimitPenalties(Settings):
     low_voltage: float = Field(
-        1e3, gt=0, description="Money per slot: half of this times the shortfall of V², squared."
+        1e3, gt=0, description="An hour of low voltage costs half this weight times the square of the shortfall of V²."
     )
-    high_voltage: float = Field(1e5, gt=0, description="Likewise for the excess of the lossless V².")
-    current: float = Field(1e2, gt=0, description="Likewise for the squared current over its limit, less 1.")
-    reverse_flow: float = Field(1e5, gt=0, description="Likewise for the lossless reverse flow over its limit, less 1.")
+    high_voltage: float = Field(
+        1e5,
+        gt=0,
+        description="An hour of high voltage costs half this weight times the excess of the lossless V², squared.",
+    )
+    current: float = Field(
+        1e2,
+        gt=0,
+        description="An hour of overload costs half this weight times the square of the relative excess of I².",
+    )
+    reverse_flow: float = Field(
+        1e5,
+        gt=0,
+        description="An hour of too much reverse flow costs half this weight times its relative excess squared.",
+    )
     imbalance: float | None = Field(
-        None, gt=0, description="How fast the price moves past the generators' range. By default 10 per MWh, per MW."
+        None,
+        gt=0,
+        description="How fast the price moves past the generators' range. By default it is 10 per MWh for each MW.",
     )
 
 
 class FlexibilitySettings(MarketSettings):
     load_profile: Profile | None = Field(
-        None, description="The factor on the loads in each slot of one hour; its length is the number of slots."
+        None, description="The factor on the loads in each slot. By default it is the series `load` of `agents.series`."
     )
-    renewable_profile: Profile | None = Field(None, description="Renewables' output over their capacity, by slot.")
-    flexible_buses: int = Field(0, ge=0, description="Random buses per feeder whose load becomes flexible consumers.")
-    renewable_buses: int = Field(0, ge=0, description="Random buses with a load, per feeder, that get a renewable.")
-    look_ahead: Annotated[int, Unit("h")] = Field(6, ge=0, description="Slots that a clearing plans beyond its own.")
+    renewable_profile: Profile | None = Field(
+        None,
+        description="The renewables' output over their capacity in each slot. By default it is the series `renewables`.",
+    )
+    slot_hours: Hours | None = Field(
+        None, gt=0, description="The length of a slot. By default it is the step of dated series, or else one hour."
+    )
+    flexible_buses: int = Field(
+        0, ge=0, description="How many random buses of each feeder hand their load to flexible consumers."
+    )
+    renewable_buses: int = Field(
+        0, ge=0, description="How many random buses with a load get a renewable, on each feeder."
+    )
+    look_ahead: Annotated[int, Unit("slots")] = Field(
+        6, ge=0, description="How many slots a clearing plans beyond its own."
+    )
+    end_state: Literal["free", "restored"] = Field(
+        "free",
+        description="Under `free`, what consumers have stored is worth nothing after a window, so they consume less. "
+        "Under `restored`, each ends every window having taken the energy of its baseline.",
+    )
     method: Literal["iterative", "literal", "central"] = Field(
         "iterative",
-        description="`literal` is the same iteration on plain cvxpy models. "
-        "`central` is one program per clearing, for schedulable and inflexible consumers only.",
+        description="How a window is cleared. `iterative` is the price iteration, and `literal` the same on plain "
+        "cvxpy models. `central` is one program, for schedulable and inflexible consumers only.",
     )
     price_update: Literal["adaptive", "direct"] = Field(
-        "adaptive", description="`adaptive` damps each price by its own step. `direct`, the paper's, often cycles."
+        "adaptive",
+        description="How prices move. `adaptive` damps each by its own step. `direct`, the paper's, often cycles.",
     )
     tolerance: Price | None = Field(
-        None, gt=0, description="A clearing ends when no price is this far from its target. By default 0.1 per MWh."
+        None,
+        gt=0,
+        description="A clearing ends when no price is this far from its target. By default it is 0.1 per MWh.",
     )
-    max_iterations: int = Field(1000, ge=1, description="Of one clearing.")
+    max_iterations: int = Field(1000, ge=1, description="The most iterations that one clearing may take.")
     start_price: Price | None = Field(
-        None, description="Where the first clearing starts. By default the price of the mean baseline net demand."
+        None,
+        description="The price at which the first clearing starts. By default it is that of the mean net demand.",
     )
     loss_price_floor: Price | None = Field(
-        None, gt=0, description="The least that a DSO pays for losses, so it burns no surplus. By default 0.1 per MWh."
+        None,
+        gt=0,
+        description="The least that a DSO pays for losses, so that it burns none. By default it is 0.1 per MWh.",
     )
     noise: ForecastNoise = ForecastNoise()
     penalties: LimitPenalties = LimitPenalties()
@@ -87,8 +134,8 @@ def _identity(value: Any) -> str:
 
 
 class NormalDraw(Settings):
-    mean: float = Field(ge=0, description="Also the value of an empty cell in the user's table.")
-    sd: float = Field(0.0, ge=0, description="The standard deviation.")
+    mean: float = Field(ge=0, description="The mean of the draws, and the value of an empty cell in a table.")
+    sd: float = Field(0.0, ge=0, description="The standard deviation of the draws.")
 
 
 def _normal(mean: float, sd: float, words: str) -> Any:
@@ -96,13 +143,27 @@ def _normal(mean: float, sd: float, words: str) -> Any:
 
 
 class SchedulableDraws(Settings):
-    use_min: NormalDraw = _normal(0.6, 0.1, "Least demand over baseline; kept within 0 and 1.")
-    use_max: NormalDraw = _normal(1.2, 0.2, "Most demand over baseline; kept at 1 or more.")
-    set_point: NormalDraw = _normal(0.6, 0.1, "The state that it wants, and starts in; kept within 0 and 1.")
-    retention: Interval = Field([0.5, 0.75], description="Range of the share of its state that outlasts a slot.")
-    gain: Interval = Field([0.5, 0.75], description="Range of what a slot at baseline demand adds to its state.")
-    elasticity: Interval = Field([0.1, 1.0], description="Range of its weight on money against comfort; cut at 0.99.")
-    disturbance: float = Field(0.05, ge=0, description="Standard deviation of what else moves its state in a slot.")
+    use_min: NormalDraw = _normal(
+        0.6, 0.1, "A schedulable consumer's least demand over its baseline, kept within 0 and 1."
+    )
+    use_max: NormalDraw = _normal(
+        1.2, 0.2, "A schedulable consumer's most demand over its baseline, kept at 1 or more."
+    )
+    set_point: NormalDraw = _normal(
+        0.6, 0.1, "The state that a schedulable consumer wants and starts in, kept within 0 and 1."
+    )
+    retention: Interval = Field(
+        [0.5, 0.75], description="The range of the share of a consumer's state that outlasts an hour."
+    )
+    gain: Interval = Field(
+        [0.5, 0.75], description="The range of what an hour at baseline demand adds to a consumer's state."
+    )
+    elasticity: Interval = Field(
+        [0.1, 1.0], description="The range of a consumer's weight on money against comfort, which is cut at 0.99."
+    )
+    disturbance: float = Field(
+        0.05, ge=0, description="The standard deviation of what else moves a consumer's state in an hour."
+    )
     balanced: bool = Field(True, description="Whether baseline demand holds the set point. The paper's does not.")
 
     @field_validator("use_min", "set_point")
@@ -142,33 +203,50 @@ class SchedulableDraws(Settings):
 class NonSchedulableDefaults(Settings):
     function: Name = Field(
         "water_tower",
-        description="`water_tower`, `building_1`, `building_2`, `building_3` or one of `agents.functions`.",
+        description="The flexibility function of non-schedulable consumers: `water_tower`, `building_1`, "
+        "`building_2`, `building_3` or one of `agents.functions`.",
     )
-    headroom: float = Field(2.0, gt=0, description="Its highest possible demand over its nominal demand.")
-    state: Share = Field(0.5, description="How full it starts.")
+    headroom: float = Field(
+        2.0, gt=0, description="A non-schedulable consumer's highest demand over its nominal demand."
+    )
+    state: Share = Field(0.5, description="How full a non-schedulable consumer's store starts.")
     price_range: Annotated[Interval, AfterValidator(_wide)] | None = Field(
         None,
-        description="The prices at which it is keenest and least keen. "
+        description="The prices at which a non-schedulable consumer is keenest and least keen. "
         "By default from 0 to where `market.start_price` leaves it indifferent.",
     )
-    steps: int = Field(6, ge=1, le=3600, description="Euler steps per slot.")
+    steps: int = Field(
+        6, ge=1, le=3600, description="How many Euler steps follow a flexibility function through a slot."
+    )
 
 
 class RenewableDraws(Settings):
-    size: NormalDraw = _normal(1.0, 0.1, "Capacity over the nominal load of its bus.")
-    curtailment_cost: NormalDraw = _normal(1.0, 0.1, "Money for curtailing all of a slot's output; at least 0.001.")
+    size: NormalDraw = _normal(1.0, 0.1, "A drawn renewable's capacity over the nominal load of its bus.")
+    curtailment_cost: NormalDraw = _normal(
+        1.0, 0.1, "The money for curtailing all of a renewable's output for an hour, at least 0.001."
+    )
 
 
 class FlexibilityFunction(Settings):
-    hours: float = Field(gt=0, description="C: the hours at its highest demand that would fill it.")
-    steepness: float = Field(gt=0, description="k: how sharply it answers its state and the price.")
-    state_curve: list[float] = Field(min_length=4, max_length=4, description="The four coefficients of f.")
-    price_weights: list[Annotated[float, Field(ge=0)]] = Field(
-        min_length=5, max_length=5, description="The weights of the five I-splines of g; rescaled to sum to 1."
+    hours: float = Field(gt=0, description="The hours at its highest demand that would fill the store, C.")
+    steepness: float = Field(gt=0, description="How sharply the store answers its state and the price, k.")
+    state_curve: list[float] = Field(
+        min_length=4, max_length=4, description="The four coefficients of f, the store's answer to its state."
     )
-    knots: list[Share] = Field([0.2, 0.4, 0.6, 0.8], min_length=4, max_length=4, description="Of the I-splines.")
-    reach: Share = Field(1.0, description="Delta: the share of its demand that is flexible.")
-    sigma: float = Field(0.0, ge=0, description="Its state's noise per root of an hour; see `market.noise.diffusion`.")
+    price_weights: list[Annotated[float, Field(ge=0)]] = Field(
+        min_length=5,
+        max_length=5,
+        description="The weights of the five I-splines of g, the answer to the price. They are rescaled to sum to 1.",
+    )
+    knots: list[Share] = Field(
+        [0.2, 0.4, 0.6, 0.8], min_length=4, max_length=4, description="The four inner knots of the I-splines of g."
+    )
+    reach: Share = Field(1.0, description="The share of the store's demand that is flexible, Delta.")
+    sigma: float = Field(
+        0.0,
+        ge=0,
+        description="The noise of the store's state per root of an hour, which `market.noise.diffusion` turns on.",
+    )
 
     @model_validator(mode="after")
     def _is_a_curve(self) -> Self:
@@ -181,21 +259,25 @@ class FlexibilityFunction(Settings):
 
 
 class OwnController(Settings):
-    agent: Name = Field(description="Its name in the results.")
-    bus: Name = Field(description="Where it draws power, on top of the bus's load.")
+    agent: Name = Field(description="The controller's name in the results.")
+    bus: Name = Field(description="The bus where the controller draws power, on top of that bus's load.")
     consumer: Annotated[SkipJsonSchema[Any], AfterValidator(_responds), PlainSerializer(_identity)] = Field(
         description="An object that follows `p2pstudy.markets.flexibility.Consumer`."
     )
-    power_factor: float | None = Field(None, gt=0, le=1, description="By default that of its bus's load.")
+    power_factor: float | None = Field(
+        None, gt=0, le=1, description="The controller's power factor. By default it is that of its bus's load."
+    )
 
 
 class FlexibilityAgents(Settings):
-    generators: InputPath = Field(description="A table of `agent, p_max, a, b`, optionally `p_min, ramp`.")
+    generators: InputPath = Field(description="A table of `agent, p_max, a, b`, optionally `p_min, ramp, group`.")
     consumers: InputPath | None = Field(
-        None, description="A table of `agent, bus, kind, demand` and optional parameters; on top of the buses' loads."
+        None,
+        description="A table of `agent, bus, kind, demand` and optional parameters. "
+        "They come on top of the buses' loads, unless they have `replaces_load`.",
     )
     renewables: InputPath | None = Field(
-        None, description="A table of `agent, bus, capacity`, optionally `curtailment_cost, profile`."
+        None, description="A table of `agent, bus, capacity`, optionally `curtailment_cost, profile, group`."
     )
     series: InputPath | None = Field(
         None,
@@ -203,8 +285,12 @@ class FlexibilityAgents(Settings):
         "The columns `load` and `renewables` stand for `market.load_profile` and `market.renewable_profile`.",
     )
     controllers: list[OwnController] = Field([], description="Consumers of the user's own, passed from Python.")
-    consumers_per_bus: int = Field(2, ge=1, le=1000, description="Who share the load of each flexible bus equally.")
-    schedulable_share: Share = Field(0.5, description="Of the flexible buses; the others are non-schedulable.")
+    consumers_per_bus: int = Field(
+        2, ge=1, le=1000, description="How many consumers share the load of each flexible bus equally."
+    )
+    schedulable_share: Share = Field(
+        0.5, description="The share of the flexible buses that are schedulable. The others are non-schedulable."
+    )
     schedulable: SchedulableDraws = SchedulableDraws()
     non_schedulable: NonSchedulableDefaults = NonSchedulableDefaults()
     renewable: RenewableDraws = RenewableDraws()

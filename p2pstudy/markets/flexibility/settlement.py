@@ -17,8 +17,13 @@ def accounts(market: FlexibilityCase, day: AppliedDay) -> dict[str, Floats]:
     return joined | {"surplus": joined["revenue"] - joined["cost"]}
 
 
+def grid_charges(day: AppliedDay, agents: dict[str, Floats]) -> Floats:
+    """What each agent pays over the day for losses and limits, which is what it loses against the system price."""
+    return (day.plan.dispatch.price * agents["p"] - agents["revenue"]).sum(axis=1)
+
+
 def operator_surplus(market: FlexibilityCase, day: AppliedDay) -> Floats:
-    """By slot. It comes from the flows, so that it checks the agents' payments.
+    """What the DSOs keep in each slot. It comes from the flows, so that it checks the agents' payments.
 
     Each line buys at one end and sells at the other. The DSOs also keep what flexible consumers pay beyond the final
     nodal price, which is within the tolerance.

@@ -9,6 +9,7 @@ from p2pstudy.base.columns import (
     POWER,
     PRICE,
     REACTIVE,
+    REACTIVE_PRICE,
     Catalogue,
     Column,
     count,
@@ -16,7 +17,8 @@ from p2pstudy.base.columns import (
     merged,
     text,
 )
-from p2pstudy.markets.audit import AUDIT_COLUMNS
+from p2pstudy.markets.audit import AUDIT_COLUMNS, UNBALANCE_COLUMNS
+from p2pstudy.markets.groups import GROUP_COLUMNS, fairness_columns
 from p2pstudy.markets.negotiation import NEGOTIATION_COLUMNS
 from p2pstudy.markets.tables import GRID_COLUMNS, IDENTITY_COLUMNS, SLOT, TRADE_COLUMNS
 
@@ -33,23 +35,36 @@ _ERRORS = {
 }
 _OWN: Catalogue = {
     "runs": {
-        "strategic_profit": Column(MONEY, "What `strategic_agent` earns over its cost, cleared at the reported offers"),
-        "truthful_profit": Column(MONEY, "With strategic offers: what it would earn by offering its cost"),
-        "profit_gain": Column(MONEY, "`strategic_profit` less `truthful_profit`"),
-        "profit_bound": Column(MONEY, "No offers earn more, even if every tie is broken in its favour"),
-        "mip_gap": Column(NO_UNIT, "The relative gap at which the search for offers ended"),
+        "strategic_profit": Column(
+            MONEY,
+            "What `strategic_agent` earns over its cost, cleared at the reported offers",
+            words="generator's profit",
+        ),
+        "truthful_profit": Column(
+            MONEY, "With strategic offers: what it would earn by offering its cost", words="truthful profit"
+        ),
+        "profit_gain": Column(MONEY, "`strategic_profit` less `truthful_profit`", words="gain in profit"),
+        "profit_bound": Column(
+            MONEY, "No offers earn more, even if every tie is broken in its favour", words="bound on profit"
+        ),
+        "mip_gap": Column(
+            NO_UNIT, "The relative gap at which the search for offers ended", words="gap of the search", share=True
+        ),
         "binaries": count("Binary variables in that search"),
         "pivotal": flag("Whether the limits cannot be met without `strategic_agent`"),
         "offers_at_cap": count("Slots in which its offer is at the cap"),
-        "withheld": Column(ENERGY, "Its truthful output less its strategic output"),
+        "withheld": Column(ENERGY, "Its truthful output less its strategic output", words="energy withheld"),
         "welfare_loss": Column(MONEY, "`cost` less the cost under truthful offers"),
         "cost": Column(MONEY, "The DSO's objective at true costs: power at the source, plus costs, less utilities"),
         "welfare": Column(MONEY, "Minus `cost`"),
-        "peer_welfare": Column(MONEY, "The peers' surplus, after usage prices"),
-        "usage_revenue": Column(MONEY, "What the peers pay the DSO in usage prices; it can be negative"),
+        "peer_welfare": Column(MONEY, "The peers' surplus, after usage prices", words="peers' welfare"),
+        "usage_revenue": Column(
+            MONEY, "What the peers pay the DSO in usage prices; it can be negative", words="usage revenue"
+        ),
         "volume": Column(POWER, "What the peers trade, as a mean over the slots"),
         "losses": Column(POWER, "In the branches, in the linear model, as a mean over the slots"),
         **_ERRORS,
+        **fairness_columns(),
     },
     "agents": {
         **SLOT,
@@ -66,6 +81,10 @@ _OWN: Catalogue = {
         "offer": Column(PRICE, "What the market is told of that"),
         "price": Column(PRICE, "Its nodal price, for its own phases and reactive power: the sum of the next four"),
         **_PARTS,
+        "reactive_price": Column(
+            REACTIVE_PRICE,
+            "In place of `price` for a device with reactive power alone: what it earns per unit that it injects",
+        ),
         "revenue": Column(MONEY, "At `price`, or for a peer from its trades after usage prices; negative if it pays"),
         "cost": Column(MONEY, "Of its energy, at `true_cost`; for a load, minus its utility"),
         "surplus": Column(MONEY, "`revenue` less `cost`"),
@@ -114,4 +133,6 @@ _OWN: Catalogue = {
     },
 }
 
-COLUMNS = merged(IDENTITY_COLUMNS, TRADE_COLUMNS, _OWN, NEGOTIATION_COLUMNS, AUDIT_COLUMNS)
+COLUMNS = merged(
+    IDENTITY_COLUMNS, TRADE_COLUMNS, _OWN, GROUP_COLUMNS, NEGOTIATION_COLUMNS, AUDIT_COLUMNS, UNBALANCE_COLUMNS
+)

@@ -15,7 +15,7 @@ def describe(case: FeederCase) -> list[str]:
     kinds = ", ".join(
         f"{count} {kind}" for kind, count in zip(*np.unique(devices.kind, return_counts=True), strict=True)
     )
-    supply, demand = (np.maximum(bound, 0).sum(axis=1).max() for bound in (devices.p_max, -devices.p_min))
+    supply, demand = ((np.maximum(bound, 0) @ devices.is_active).max() for bound in (devices.p_max, -devices.p_min))
     return [
         *_grid(feeder, unit),
         f"Slots: {case.slots}, with a nominal load of {feeder.loads.power.real.sum():.6g} {unit}",
@@ -54,7 +54,7 @@ def _some(names: Names) -> str:
 def _base_case(case: FeederCase) -> str:
     """The AC power flow of the network's own loads, without the study's agents."""
     feeder, nodes, terminals = case.feeder, case.feeder.nodes, case.feeder.terminals
-    state = power_flow(feeder).solve(feeder.loads.legs, -case.load_factor[0] * feeder.loads.power)
+    state = power_flow(feeder).solve(feeder.loads.legs, -case.drawn[0])
     if state is None:
         return "the AC power flow does not converge; check the network's loads and impedances, and network.load_factor"
     losses = f"{round(state.flow.real.sum(), 9) + 0:.5g} {case.units.power}"

@@ -7,26 +7,46 @@ from pathlib import Path
 
 import numpy as np
 
-from p2pstudy.base.errors import bad_file
+from p2pstudy.agents.table import AgentColumn, AgentColumns, AgentTable, read_agents
+from p2pstudy.base.columns import POWER, PRICE, REACTIVE
 from p2pstudy.base.frozen import Complexes, Flags, Floats, Frozen, Ints, Names, names
 from p2pstudy.base.input_log import warn
-from p2pstudy.base.tables import Table, folded, read_table
-from p2pstudy.base.tables.rules import NOT_NEGATIVE, choice_column, number_column
-from p2pstudy.grid.three_phase.connections import leg_columns
+from p2pstudy.base.settings import Units
+from p2pstudy.base.tables import Table, folded
+from p2pstudy.base.tables.rules import NOT_NEGATIVE
 from p2pstudy.grid.three_phase.model import GROUND, Feeder, Legs
 from p2pstudy.series.slots import FLAT, Series
 
 KINDS = ("generator", "flexible_load", "seller", "buyer")
+PEERS, LOADS = ("seller", "buyer"), ("flexible_load", "buyer")
 ROUNDING = 1e-6  # of a load, by which the devices that replace it may exceed it
-_OF_FLEXIBLE_LOADS = ("use_min", "use_max", "hours", "ends_level")
-_OPTIONAL = ("phases", "connection", "q", "profile", *_OF_FLEXIBLE_LOADS, "replaces_load", "reference")
-_OTHER_WORDS = {"q": ("kvar", "mvar", "pf", "power_factor", "q_kvar", "q_mvar"), "profile": ("series", "shape")}
+COLUMNS = AgentColumns(
+    (
+        AgentColumn("kind", "choice", choices=KINDS),
+        AgentColumn("size", rule=NOT_NEGATIVE, unit=POWER),
+        AgentColumn("cost", unit=PRICE),
+        AgentColumn("q", default=0.0, unit=REACTIVE, also_called=("kvar", "mvar", "pf", "power_factor")),
+        AgentColumn("fixed_q", "flag", False, also_called=("q_fixed", "constant_q")),
+        AgentColumn("profile", "name", "", also_called=("series", "shape")),
+        AgentColumn("use_min", default=0.0, rule=NOT_NEGATIVE, only_for=("flexible_load",)),
+        AgentColumn("use_max", default=1.0, only_for=("flexible_load",)),
+        AgentColumn("hours", default=np.nan, rule=NOT_NEGATIVE, only_for=("flexible_load",)),
+        AgentColumn("ends_level", "flag", False, only_for=("flexible_load",)),
+        AgentColumn("replaces_load", "flag", False, only_for=LOADS),
+        AgentColumn("reference", default=np.nan, rule=NOT_NEGATIVE),
+    ),
+    delta=True,
+)
 _OF_OTHER_MARKETS = ("p_min", "p_max", "q_min", "q_max", "a", "b", "ramp")
 
 
 @dataclass(frozen=True, eq=False)
 class FeederDevices(Frozen):
-    """Power is an injection, so negative for loads. What varies is given as slots by devices."""
+    """The devices of a feeder. What varies is given as slots by devices.
+
+    A device's power is an injection, so it is negative for loads. It is active power, except that it is reactive power
+    for a device that has no other.
+    """
 
     name: Names
     kind: Names
@@ -35,12 +55,13 @@ class FeederDevices(Frozen):
     connection: Names
     cost: Floats  # of a load, its utility
     direction: Complexes  # the complex power that goes with a unit of its power
+    fixed_q: Floats  # the reactive power that it injects whatever its power is
     nominal: Floats  # the available power, the demand or the baseline
     p_min: Floats
     p_max: Floats
     storage: Floats  # the energy by which a load may lead or lag its baseline; inf without a limit
     ends_level: Flags
-    replaced: Floats  # the part of the network's own load that it stands for, as a negative power
+    replaced: Complexes  # the part of the network's own load that it stands for, as a negative power
     reference: Floats  # a share of `nominal`; NaN where the market's settings decide
     legs: Legs
     owner: Ints  # of each leg
@@ -58,7 +79,12 @@ class FeederDevices(Frozen):
 
     @property
     def is_peer(self) -> Flags:
-        return np.isin(self.kind, ("seller", "buyer"))
+        return np.isin(self.kind, PEERS)
+
+    @property
+    def is_active(self) -> Flags:
+        """False for a device with reactive power alone."""
+        return self.direction.real != 0
 
     @cached_property
     def leg_shares(self) -> Floats:
@@ -68,69 +94,59 @@ class FeederDevices(Frozen):
 
 
 def read_devices(
-    path: Path, feeder: Feeder, series: Series, peer_factor: float
+    path: Path, feeder: Feeder, series: Series, peer_factor: float, units: Units
 ) -> tuple[FeederDevices, dict[str, Sequence[str]]]:
     """The devices, and the columns that are only carried into the results."""
-    with read_table(path, ("agent", "kind", "bus", "size", "cost"), _OPTIONAL) as table:
-        if not len(table):
-            raise bad_file(path, "has no rows; list the agents")
-        name, kind = table.names("agent", unique=True), choice_column(table, "kind", KINDS)
-        bus = names(map(feeder.spelt, table.names("bus").tolist()))
-        legs = leg_columns(table, bus, feeder.bus_nodes, feeder.no_such_bus)
-        _check_grounded(table, feeder, legs)
-        size, cost, q = number_column(table, "size", NOT_NEGATIVE), table.numbers("cost"), table.numbers("q", 0.0)
-        table.reject((size == 0) & (q != 0), lambda _: "has q but no size; reactive power goes with active power here")
-        low, high, hours, ends_level = _flexibility(table, kind)
-        replaces, reference = table.flags("replaces_load"), number_column(table, "reference", NOT_NEGATIVE, np.nan)
-        is_load = np.isin(kind, ("flexible_load", "buyer"))
-        table.reject(reference > high, lambda row: f"reference is a share, so it must be at most {high[row]:g}")
-        table.reject(replaces & ~is_load, lambda _: "only a flexible_load or a buyer replaces load; leave it empty")
-        _check_replaced(table, feeder, legs, (size + 1j * q) * replaces)
-        factor = series.named_in(table, "profile", np.where(replaces, "load", FLAT)).T
-        carried = table.carried(_OTHER_WORDS)
-    series.warn_of_unused(table.names("profile", "").tolist())
-    for column in carried:
+    with read_agents(path, COLUMNS, units, feeder=feeder) as rows:
+        kind, size, q, replaces, legs = rows["kind"], rows["size"], rows["q"], rows["replaces_load"], rows.legs
+        _check_ranges(rows)
+        _check_grounded(rows.table, feeder, legs)
+        _check_replaced(rows.table, feeder, legs, (size + 1j * q) * (replaces & np.isin(kind, LOADS)))
+        factor = series.named_in(rows.table, "profile", np.where(replaces, "load", FLAT)).T
+    for column in rows.carried:
         if folded(column) in map(folded, _OF_OTHER_MARKETS):
             reason = "this market takes an agent's range from size and its price from cost"
-            warn(f'{table.path.name}: "{column}" is only carried into the results; {reason}')
-    signed = np.where(is_load, -size, size)
-    nominal = signed * factor * np.where(np.isin(kind, ("seller", "buyer")), peer_factor, 1.0)
+            warn(f'{path.name}: "{column}" is only carried into the results; {reason}')
+    sign, scale = np.where(np.isin(kind, LOADS), -1, 1), np.where(np.isin(kind, PEERS), peer_factor, 1.0)
+    tied_q = np.where(rows["fixed_q"], 0.0, q)
+    rated = np.where(size > 0, size, np.abs(tied_q))
+    nominal, low, high = sign * rated * factor * scale, rows["use_min"], rows["use_max"]
     node, other = np.array([leg for own in legs for leg in own], np.intp).T
     devices = FeederDevices(
-        name=name,
+        name=rows.name,
         kind=kind,
         bus=feeder.nodes.bus[[own[0][0] for own in legs]],
         phases=names(
             "".join(sorted({feeder.nodes.phase[n] for leg in own for n in leg if n != GROUND})) for own in legs
         ),
         connection=names("wye" if own[0][1] == GROUND else "delta" for own in legs),
-        cost=cost,
-        direction=1 + 1j * q / np.where(size > 0, size, 1.0),
+        cost=rows["cost"],
+        direction=(rated == size) + 1j * tied_q / np.where(rated > 0, rated, 1.0),
+        fixed_q=sign * (q - tied_q) * factor * scale,
         nominal=nominal,
         p_min=np.minimum(low * nominal, high * nominal) + 0.0,
         p_max=np.maximum(low * nominal, high * nominal) + 0.0,
-        storage=np.where(np.isnan(hours), np.inf, hours * size),
-        ends_level=ends_level,
-        replaced=signed * replaces,
-        reference=reference,
+        storage=np.where(np.isnan(rows["hours"]), np.inf, rows["hours"] * rated),
+        ends_level=rows["ends_level"],
+        replaced=sign * (size + 1j * q) * replaces,
+        reference=rows["reference"],
         legs=Legs(node, other),
         owner=np.repeat(np.arange(len(legs)), [len(own) for own in legs]),
     )
-    return devices, carried
+    return devices, rows.carried
 
 
-def _flexibility(table: Table, kind: Names) -> tuple[Floats, Floats, Floats, Flags]:
-    """The range of every device, as shares of its nominal power, and the limits on a flexible load's energy."""
-    flexible, other = kind == "flexible_load", np.isin(kind, ("generator", "seller", "buyer"))
-    for column in _OF_FLEXIBLE_LOADS:
-        for row in np.flatnonzero(other & ~np.isin(np.char.lower(table.text(column, "")), ("", "false"))).tolist():
-            table.complain(row, f"{column} is for a flexible_load, and this is a {kind[row]}; leave it empty")
-    low, high = number_column(table, "use_min", NOT_NEGATIVE, 0.0), table.numbers("use_max", 1.0)
-    table.reject(
-        flexible & ((low > 1) | (high < 1)),
+def _check_ranges(rows: AgentTable) -> None:
+    low, high = rows["use_min"], rows["use_max"]
+    rows.reject(
+        (rows["kind"] == "flexible_load") & ((low > 1) | (high < 1)),
         lambda row: f"use_min is {low[row]:g} and use_max {high[row]:g}; as shares of the baseline they enclose 1",
     )
-    return low, high, number_column(table, "hours", NOT_NEGATIVE, np.nan), table.flags("ends_level")
+    rows.reject(rows["reference"] > high, lambda row: f"reference is a share, so it must be at most {high[row]:g}")
+    rows.reject(
+        np.isin(rows["kind"], PEERS) & (rows["size"] == 0) & (rows["q"] != 0) & ~rows["fixed_q"],
+        lambda _: "has q but no size, and peers trade active power only; set fixed_q, or make it a generator",
+    )
 
 
 def _check_grounded(table: Table, feeder: Feeder, legs: list[list[tuple[int, int]]]) -> None:
@@ -145,7 +161,7 @@ def _check_replaced(table: Table, feeder: Feeder, legs: list[list[tuple[int, int
     left: dict[frozenset[int], complex] = {}
     for node, other, power in zip(feeder.loads.node, feeder.loads.other, feeder.loads.power, strict=True):
         left[frozenset((node, other))] = left.get(frozenset((node, other)), 0j) + power
-    for row in np.flatnonzero(replaced.real > 0).tolist():
+    for row in np.flatnonzero((replaced.real > 0) | (replaced.imag > 0)).tolist():
         own = [frozenset(leg) for leg in legs[row]]
         on_legs = len(own) * np.array([left.get(leg, 0j) for leg in own])
         for part, what, column in ((np.real, "load", "size"), (np.imag, "reactive load", "q")) if own else ():

@@ -82,6 +82,7 @@ class GeneratorModel:
             "a row that binds has no slack": slack <= cp.multiply(dso.largest_slack, 1 - binds),
             "a row with slack has no multiplier": multiplier <= cp.multiply(dso.largest_multiplier, binds),
         }
+        self.prices = self.offers + (dso.rows.T @ cp.multiply(dso.is_own_bound, multiplier))[dso.own]
         # Price times output is not linear, but by strong duality it equals this.
         revenue = -dso.cost @ x - (dso.bound * ~dso.is_own_bound) @ multiplier - dso.target @ price
         self.profit = revenue - true_cost * cp.sum(x[dso.own])

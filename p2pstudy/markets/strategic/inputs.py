@@ -6,19 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from p2pstudy.agents.sizes import warn_of_sizes
+from p2pstudy.agents.table import names_in
 from p2pstudy.base.errors import Problems, bad_setting, suggestion
 from p2pstudy.base.frozen import Complexes, Floats, Frozen, memoize
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.limits import MAX_PAIRS
 from p2pstudy.base.settings import Units
 from p2pstudy.grid.settings import ThreePhaseNetworkSettings, by_slot
-from p2pstudy.grid.three_phase.build import load_feeders
+from p2pstudy.grid.three_phase.build import feeders_by_slot
 from p2pstudy.grid.three_phase.flow import power_flow
 from p2pstudy.grid.three_phase.model import Feeder, Legs
 from p2pstudy.markets.contract import Setup
 from p2pstudy.markets.strategic.devices import FeederDevices, read_devices
 from p2pstudy.markets.strategic.settings import DeviceSettings, StrategicSettings
-from p2pstudy.series.slots import FLAT, load_series
+from p2pstudy.series.slots import FLAT, Series, load_series
 
 CAP_PER_MWH = 300.0
 MOST_SENSITIVITIES = 100_000_000
@@ -31,6 +32,7 @@ class FeederCase(Frozen):
 
     feeders: tuple[Feeder, ...]  # by slot; they have the same nodes and terminals
     load_factor: Floats
+    drawn: Complexes  # by the legs of the feeder's own loads in each slot
     devices: FeederDevices
     carried: dict[str, Sequence[str]]
     units: Units
@@ -54,9 +56,9 @@ class FeederCase(Frozen):
 
     def injection(self, slot: int, p: Floats) -> Complexes:
         """The power injected on each of `legs` in a slot, with the devices at `p`."""
-        factor, devices = self.load_factor[slot], self.devices
-        own = devices.direction * (p - factor * devices.replaced)
-        return np.concatenate([-factor * self.feeder.loads.power, devices.leg_shares @ own])
+        devices = self.devices
+        own = devices.direction * p + 1j * devices.fixed_q[slot] - self.load_factor[slot] * devices.replaced
+        return np.concatenate([-self.drawn[slot], devices.leg_shares @ own])
 
     def injections(self, p: Floats) -> Complexes:
         """The same for all slots, as slots by legs."""
@@ -68,14 +70,15 @@ def load(setup: Setup[StrategicSettings]) -> FeederCase:
     with problems.gathering():
         reactive_price = by_slot(market.reactive_price, slots, "market.reactive_price")
     with problems.gathering():
-        feeders, load_factor, devices, carried = _read(setup.network, setup.agents, setup.units, slots)
+        feeders, drawn, series, devices, carried = _read(setup.network, setup.agents, setup.units, slots)
         strategic_device = _strategic_device(devices, market)
         if market.method == "admm" and not (len(devices.sellers) and len(devices.buyers)):
             raise bad_setting("market.method", "is admm, but the agents lack a seller or a buyer; use central")
     problems.raise_any()
     case = FeederCase(
         feeders=feeders,
-        load_factor=load_factor,
+        load_factor=series["load"],
+        drawn=drawn,
         devices=devices,
         carried=carried,
         units=setup.units,
@@ -85,28 +88,25 @@ def load(setup: Setup[StrategicSettings]) -> FeederCase:
         offer_cap=market.offer_cap or CAP_PER_MWH / setup.units.per_mw,
     )
     _check_size(case, market)
-    if market.offers == "strategic":
-        _check_cap(case)
+    if market.offers == "strategic" and strategic_device is not None:
+        _check_cap(case, strategic_device)
     return case
 
 
 @memoize(16)  # the points of a sweep over prices or offers then read no file again
 def _read(
     network: ThreePhaseNetworkSettings, agents: DeviceSettings, units: Units, slots: int
-) -> tuple[tuple[Feeder, ...], Floats, FeederDevices, dict[str, Sequence[str]]]:
-    problems = Problems()
-    with problems.gathering():
-        feeders = load_feeders(network, units, slots)
-    with problems.gathering():
-        series = load_series(agents.series, {"load": ("network.load_factor", network.load_factor)}, slots)
-    problems.raise_any()
+) -> tuple[tuple[Feeder, ...], Complexes, Series, FeederDevices, dict[str, Sequence[str]]]:
+    series = load_series(agents.series, {"load": ("network.load_factor", network.load_factor)}, slots)
     series = series.but(profiles={"load": series[FLAT]} | series.profiles)
-    devices, carried = read_devices(agents.file, feeders[0], series, agents.peer_factor)
+    feeders, drawn = feeders_by_slot(network, units, series["load"])
+    devices, carried = read_devices(agents.file, feeders[0], series, agents.peer_factor, units)
+    series.warn_of_unused(names_in(agents.file, "profile"))
     if bool(len(devices.sellers)) != bool(len(devices.buyers)):
         lacking = "buyer" if len(devices.sellers) else "seller"
         warn(f"the peers have no {lacking}, so they stay idle; the DSO deals only with a generator or a flexible_load")
     _warn_if_oversized(devices, feeders[0], units.power)
-    return feeders, series["load"], devices, carried
+    return feeders, drawn, series, devices, carried
 
 
 def _check_size(case: FeederCase, market: StrategicSettings) -> None:
@@ -124,19 +124,19 @@ def _check_size(case: FeederCase, market: StrategicSettings) -> None:
 
 
 def _strategic_device(devices: FeederDevices, market: StrategicSettings) -> int | None:
-    agent, generators = market.strategic_agent, devices.name[devices.kind == "generator"].tolist()
+    agent, generators = market.strategic_agent, devices.name[(devices.kind == "generator") & devices.is_active].tolist()
     if agent in generators:
         return devices.name.tolist().index(agent)
     remedy = suggestion(agent or "", generators) if generators else "the agents have none"
     if agent is not None:
-        raise bad_setting("market.strategic_agent", f'is "{agent}", which is no generator; {remedy}')
+        raise bad_setting("market.strategic_agent", f'is "{agent}", which is no generator of active power; {remedy}')
     if market.offers == "strategic":
         raise bad_setting("market.strategic_agent", f"is missing, and strategic offers need a generator; {remedy}")
     return None
 
 
-def _check_cap(case: FeederCase) -> None:
-    cap, agent, cost = case.offer_cap, *(own[case.strategic_device] for own in (case.devices.name, case.devices.cost))
+def _check_cap(case: FeederCase, device: int) -> None:
+    cap, agent, cost = case.offer_cap, case.devices.name[device], case.devices.cost[device]
     if cap < cost:
         raise bad_setting("market.offer_cap", f"is {cap:g}, below {agent}'s cost of {cost:g}; raise it")
     if cap < (dearest := case.root_price.real.max()):

@@ -57,8 +57,9 @@ class LiteralClearing:
         bound, gap, finished = _search(model, market.settings.mip_gap, deadline)
         tried = [truthful]
         for undercut in UNDERCUTS if model.offers.value is not None else ():
-            tried.append(truthful.copy())
-            tried[-1][:, device] = np.maximum(model.offers.value - undercut, min(true_cost, 0)) * market.price_scale
+            for wanted, floor in ((model.prices.value, true_cost), (model.offers.value, min(true_cost, 0))):
+                tried.append(truthful.copy())
+                tried[-1][:, device] = np.clip(wanted - undercut, floor, cap) * market.price_scale
         offers = max(tried, key=lambda offers: profit(market, self.clear(offers), device))
         found = offers, bound * market.price_scale * market.power_scale, gap, len(dso.bound)
         return Strategy(*found) if finished else Strategy(*found, "not_converged", out_of_time_message(gap), True)

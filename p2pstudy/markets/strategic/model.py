@@ -11,6 +11,8 @@ import numpy as np
 
 from p2pstudy.base.errors import PointFailure, Status
 from p2pstudy.base.frozen import Complexes, Floats
+from p2pstudy.grid.flows import AcGrid, Flows
+from p2pstudy.grid.three_phase.circuit import FeederCircuit
 from p2pstudy.grid.three_phase.flow import power_flow
 from p2pstudy.grid.three_phase.linear import Linearisation
 from p2pstudy.grid.three_phase.model import Feeder
@@ -39,7 +41,6 @@ class LinearQuantity:
 class SlotModel:
     """The linear grid of one slot."""
 
-    feeder: Feeder
     voltage: LinearQuantity  # magnitudes, by node
     flow: LinearQuantity  # complex, by terminal: its size is not linear where a flow reverses
     loss: LinearQuantity  # complex, of branches and shunts
@@ -48,8 +49,8 @@ class SlotModel:
 
 
 @dataclass(frozen=True)
-class FeederStates:
-    """The feeder in every slot, with a row for each. A slot that has no power flow is NaN."""
+class LinearStates:
+    """The feeder as the linear model has it, with a row for each slot."""
 
     voltage: Floats
     flow: Complexes
@@ -59,11 +60,11 @@ class FeederStates:
     def branch_loss(self) -> Floats:
         return self.flow.real.sum(axis=1)
 
-    def errors(self, ac: "FeederStates", feeder: Feeder) -> dict[str, Floats]:
+    def errors(self, ac: Flows, feeder: Feeder) -> dict[str, Floats]:
         """How far these states are from those of the AC power flow, by slot."""
         return {
             "voltage_error": np.abs(self.voltage - ac.voltage)[:, feeder.nodes.listed].max(axis=1),
-            "loss_error": np.abs(self.branch_loss - ac.branch_loss),
+            "loss_error": np.abs(self.branch_loss - ac.losses),
             "flow_error": np.abs(self.flow - ac.flow).max(axis=1),
         }
 
@@ -102,25 +103,19 @@ class LinearMarket:
         bought = case.root_price @ (loss - case.injections(p).sum(axis=1))
         return float(bought.real + (offers * p).sum()) * case.slot_hours
 
-    def linear_states(self, p: Floats) -> FeederStates:
+    def linear_states(self, p: Floats) -> LinearStates:
         """The feeder with the devices at `p`, as the linear model has it."""
         found = [
             (one.voltage.at(own), one.flow.at(own), one.loss.at(own)) for one, own in zip(self.slots, p, strict=True)
         ]
-        return FeederStates(*map(np.array, zip(*found, strict=True)))
+        return LinearStates(*map(np.array, zip(*found, strict=True)))
 
-    def ac_states(self, p: Floats) -> FeederStates:
-        """The feeder with the devices at `p`, in the AC power flow."""
+    def ac_flows(self, p: Floats) -> tuple[AcGrid, Flows]:
+        """The AC power flows with the devices at `p`, and a grid that names their nodes and branch ends."""
         case = self.case
-        voltage = np.full((case.slots, len(case.feeder.nodes)), np.nan)
-        flow, loss = (
-            np.full((case.slots, len(case.feeder.terminals)), np.nan, complex),
-            np.full(case.slots, np.nan, complex),
-        )
-        for slot, grid in enumerate(self.slots):
-            if state := power_flow(grid.feeder).solve(case.legs, case.injection(slot, p[slot])):
-                voltage[slot], flow[slot], loss[slot] = state.magnitude, state.flow, state.loss
-        return FeederStates(voltage, flow, loss)
+        circuits = {feeder: FeederCircuit(feeder, case.legs, case.units.power) for feeder in set(case.feeders)}
+        slots = zip(case.feeders, case.injections(p), strict=True)
+        return circuits[case.feeder], Flows.join([circuits[feeder].solve(power[None]) for feeder, power in slots])
 
 
 @dataclass(frozen=True)
@@ -190,7 +185,6 @@ def _linearised(case: FeederCase, slot: int, p: Floats) -> SlotModel:
     at_source = state.voltage[head] @ np.conj(feeder.admittance[head] @ state.voltage)
     source_change = derivatives.power_change(feeder.admittance[head], head, change).sum(axis=0)
     return SlotModel(
-        feeder,
         LinearQuantity.through(p, state.magnitude, derivatives.magnitude_change(change)),
         LinearQuantity.through(p, state.flow, derivatives.flow_change(change)),
         LinearQuantity.through(p, state.loss, derivatives.loss_change(change)),

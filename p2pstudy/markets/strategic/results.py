@@ -5,14 +5,17 @@ from typing import Any
 import numpy as np
 
 from p2pstudy.base.frozen import Floats
+from p2pstudy.base.input_log import note_cut_short
 from p2pstudy.base.timing import phase
-from p2pstudy.markets.audit import ac_columns, highest, inexact_if_unbalanced
+from p2pstudy.grid.flows import Flows
+from p2pstudy.markets.audit import Audit, highest, inexact_if_unbalanced, whole_period
 from p2pstudy.markets.contract import Outcome
+from p2pstudy.markets.groups import fairness, group_table
 from p2pstudy.markets.strategic import settlement
 from p2pstudy.markets.strategic.clearing import ClearedFeeder, ClearedOffers, clear_feeder, is_pivotal
 from p2pstudy.markets.strategic.fast.strategy import MARGIN
 from p2pstudy.markets.strategic.inputs import FeederCase
-from p2pstudy.markets.strategic.model import FeederStates
+from p2pstudy.markets.strategic.model import LinearStates
 from p2pstudy.markets.strategic.settings import StrategicSettings
 from p2pstudy.markets.tables import Columns, long_form
 
@@ -26,14 +29,16 @@ def clear(case: FeederCase, settings: StrategicSettings) -> Outcome:
     cleared, hours = clear_feeder(case, settings), case.slot_hours
     final, market, p = cleared.final, cleared.final.market, cleared.final.solution.p
     with phase("audit"):
-        linear, ac = market.linear_states(p), market.ac_states(p)
+        linear, (grid, ac) = market.linear_states(p), market.ac_flows(p)
+        audit = whole_period(grid, Audit(grid, ac).by_slot())
     errors, picked = linear.errors(ac, case.feeder), settlement.picked_trades(case.devices, p)
     agents = settlement.agent_table(market, final.offers, final.solution)
     trades = settlement.trade_table(agents, picked, final.solution.peer_premium)
     buses, lines = _bus_table(final, linear, ac), _line_table(case, linear, ac)
     slots = _slot_table(final, linear, ac) | errors
-    unbalanced = slots["root_power"] + p.sum(axis=1) - slots["fixed_load"] - slots["losses"]
+    unbalanced = slots["root_power"] + p @ case.devices.is_active - slots["fixed_load"] - slots["losses"]
     power_residual, money_residual = settlement.peer_residuals(agents, picked, trades, hours)
+    group, energy, charges, surplus = settlement.agent_totals(case, agents, picked, trades)
     cost = _cost(final)
     runs = {
         **_market_power(case, cleared),
@@ -43,11 +48,17 @@ def clear(case: FeederCase, settings: StrategicSettings) -> Outcome:
         "usage_revenue": trades["usage_price"] @ trades["volume"] * hours,
         "volume": slots["volume"].mean(),
         "losses": slots["losses"].mean(),
-        **_audit(buses, lines, ac, errors),
+        "max_loading": highest(lines["loading"]),
+        **audit,
+        **{name: values.max() for name, values in errors.items()},
+        **fairness(energy, charges),
         "power_residual": max(power_residual, np.abs(unbalanced).max()),
         "money_residual": money_residual,
     }
     tables = {"agents": agents, "buses": buses, "lines": lines, "trades": trades, "slots": slots}
+    tables["groups"] = group_table(group, energy, charges, surplus)
+    if cleared.strategy and cleared.strategy.out_of_time:
+        note_cut_short()
     if cleared.rounds:
         tables["iterations"] = cleared.rounds.table()
         runs["iterations"] = len(tables["iterations"]["iteration"])
@@ -82,7 +93,7 @@ def _cost(cleared: ClearedOffers) -> float:
     return cleared.market.cost(cleared.solution.p, cleared.market.true_costs)
 
 
-def _slot_table(final: ClearedOffers, linear: FeederStates, ac: FeederStates) -> Columns:
+def _slot_table(final: ClearedOffers, linear: LinearStates, ac: Flows) -> Columns:
     case, p = final.market.case, final.solution.p
     slot, injected, volume = np.arange(case.slots), case.injections(p).real, p[:, case.devices.sellers].sum(axis=1)
     source_power = np.array([grid.source_power.at(own).real for grid, own in zip(final.market.slots, p, strict=True)])
@@ -91,9 +102,9 @@ def _slot_table(final: ClearedOffers, linear: FeederStates, ac: FeederStates) ->
         "hour": final.market.settings.first_hour + slot * case.slot_hours,
         "root_price": case.root_price.real,
         "root_power": source_power - injected[:, case.feeder.nodes.is_head[case.legs.node]].sum(axis=1),
-        "fixed_load": p.sum(axis=1) - injected.sum(axis=1) + (linear.loss.real - linear.branch_loss),
+        "fixed_load": p @ case.devices.is_active - injected.sum(axis=1) + (linear.loss.real - linear.branch_loss),
         "losses": linear.branch_loss,
-        "ac_losses": ac.branch_loss,
+        "ac_losses": ac.losses,
         "volume": volume,
         "peer_premium": np.where(volume > 0, final.solution.peer_premium, np.nan),
     }
@@ -121,14 +132,14 @@ def _market_power(case: FeederCase, cleared: ClearedFeeder) -> Columns:
     }
 
 
-def _bus_table(final: ClearedOffers, linear: FeederStates, ac: FeederStates) -> Columns:
+def _bus_table(final: ClearedOffers, linear: LinearStates, ac: Flows) -> Columns:
     case, nodes = final.market.case, final.market.case.feeder.nodes
     columns = {name: getattr(nodes, name) for name in ("bus", "phase", "x", "y", "v_min", "v_max")}
     columns |= {"v": linear.voltage, "ac_v": ac.voltage, **settlement.node_prices(final.market, final.solution)}
     return long_form(case.slots, {name: values[..., nodes.listed] for name, values in columns.items()})
 
 
-def _line_table(case: FeederCase, linear: FeederStates, ac: FeederStates) -> Columns:
+def _line_table(case: FeederCase, linear: LinearStates, ac: Flows) -> Columns:
     """A row stands for the terminals of one branch on one phase; the from end's comes first."""
     terminals, nodes = case.feeder.terminals, case.feeder.nodes
     listed, letter = np.flatnonzero(nodes.listed[terminals.node]), nodes.phase[terminals.node]
@@ -151,12 +162,3 @@ def _line_table(case: FeederCase, linear: FeederStates, ac: FeederStates) -> Col
         "ac_loading": np.abs(ac.flow) / rating,
     }
     return long_form(case.slots, columns | {name: at_worse_end(values) for name, values in sizes.items()})
-
-
-def _audit(buses: Columns, lines: Columns, ac: FeederStates, errors: dict[str, Floats]) -> Columns:
-    """The columns of `runs` that come from the AC replay."""
-    found = {"max_loading": highest(lines["loading"]), "ac_converged": False}
-    if np.isnan(ac.loss).any():
-        return found
-    found |= ac_columns(ac.branch_loss.mean(), buses["ac_v"], buses["v_min"], buses["v_max"], lines["ac_loading"])
-    return found | {name: values.max() for name, values in errors.items()}

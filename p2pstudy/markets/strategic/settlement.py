@@ -3,8 +3,10 @@
 import numpy as np
 
 from p2pstudy.agents.trades import Trades, least_squares_trades
-from p2pstudy.base.frozen import Floats
+from p2pstudy.base.frozen import Floats, Names
+from p2pstudy.markets.groups import group_names
 from p2pstudy.markets.strategic.devices import FeederDevices
+from p2pstudy.markets.strategic.inputs import FeederCase
 from p2pstudy.markets.strategic.model import DsoSolution, LinearMarket
 from p2pstudy.markets.tables import Columns, long_form, with_carried
 
@@ -76,16 +78,21 @@ def agent_table(market: LinearMarket, offers: Floats, found: DsoSolution) -> Col
     devices, p, hours = case.devices, found.p, case.slot_hours
     revenue = (prices["price"] + np.outer(found.peer_premium, devices.is_peer)) * p * hours + 0.0
     cost, state = devices.cost * p * hours + 0.0, np.cumsum(devices.nominal - p, axis=0) * hours
+    active = devices.is_active
     columns = {
         "agent": devices.name,
-        **{name: getattr(devices, name) for name in ("bus", "kind", "phases", "connection", "p_min", "p_max")},
-        "true_cost": devices.cost,
+        **{name: getattr(devices, name) for name in ("bus", "kind", "phases", "connection")},
         "is_strategic": np.arange(len(devices)) == case.strategic_device,
-        "p": p,
-        "q": p * devices.direction.imag + 0.0,
-        "shifted_energy": np.where(devices.kind == "flexible_load", state, np.nan),
-        "offer": offers,
-        **prices,
+        "p": p * active + 0.0,
+        "q": p * devices.direction.imag + devices.fixed_q + 0.0,
+        "p_min": devices.p_min * active + 0.0,
+        "p_max": devices.p_max * active + 0.0,
+        "shifted_energy": np.where((devices.kind == "flexible_load") & active, state, np.nan),
+        **{
+            name: np.where(active, own, np.nan)
+            for name, own in {"true_cost": devices.cost, "offer": offers, **prices}.items()
+        },
+        "reactive_price": np.where(active, np.nan, prices["price"] * devices.direction.imag),
         "revenue": revenue,
         "cost": cost,
         "surplus": revenue - cost,
@@ -101,3 +108,20 @@ def peer_residuals(agents: Columns, trades: Trades, table: Columns, hours: float
     paid = trades.by_agent(count, value - half_charge, -value - half_charge)
     power, money = agents["p"] - trades.net(count), agents["revenue"] - paid
     return float(np.abs(power[is_peer]).max(initial=0)), float(np.abs(money[is_peer]).max(initial=0))
+
+
+def agent_totals(
+    case: FeederCase, agents: Columns, trades: Trades, table: Columns
+) -> tuple[Names, Floats, Floats, Floats]:
+    """Each agent's group, and its energy, charges and surplus over all slots.
+
+    A peer's charges are its half of the usage prices. Another device's are what it loses against the root price.
+    """
+    devices, hours = case.devices, case.slot_hours
+    p, q, revenue, surplus = (agents[name].reshape(case.slots, -1) for name in ("p", "q", "revenue", "surplus"))
+    half = table["volume"] * table["usage_price"] * hours / 2
+    usage = trades.by_agent(p.size, half, half).reshape(p.shape)
+    at_source = (case.root_price[:, None] * (p + 1j * (q - devices.fixed_q))).real * hours
+    charges = np.where(devices.is_peer, usage, at_source - revenue)
+    group = group_names({"kind": devices.kind.tolist(), **case.carried}, devices.p_max.any(axis=0))
+    return group, np.abs(p).sum(axis=0) * hours, charges.sum(axis=0), surplus.sum(axis=0)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from p2pstudy.base.frozen import Floats
+from p2pstudy.markets.flexibility.end_state import answer_with_energy_due
 from p2pstudy.markets.flexibility.fast.box_qp import solve_boxes
 from p2pstudy.markets.flexibility.model import ConsumerAnswer, FlexibilityCase, Window
 
@@ -26,9 +27,21 @@ class Schedules:
         self._hessian[:, steps, steps] += 2 * self._steadiness
         self._slope = (weighted @ self._idle_error)[:, :, 0]
         self._low, self._high = (np.repeat(use[:, None] - 1, len(steps), 1) for use in (own.use_min, own.use_max))
-        self._change = np.zeros_like(self.baseline)
+        self._change, self._shadow = np.zeros_like(self.baseline), np.zeros(count)
+        self._due = None if window.due is None else window.due[:count]
 
     def answer(self, prices: Floats) -> ConsumerAnswer:
+        if self._due is None:
+            return self._unbound(prices)
+        # Beyond this shadow price the bill outweighs any discomfort, and every use is at a bound.
+        widest = np.maximum(np.abs(self._low), np.abs(self._high))
+        steepest = np.abs(self._slope) + (np.abs(self._hessian) @ widest[:, :, None])[:, :, 0]
+        reach = (np.abs(prices) + steepest / np.where(self.baseline > 0, self.baseline, np.inf)).max(axis=1)
+        found, self._shadow = answer_with_energy_due(self._unbound, prices, self._due, reach, self._shadow)
+        return found
+
+    def _unbound(self, prices: Floats) -> ConsumerAnswer:
+        """The answer of consumers who owe no energy."""
         slope = self._slope + prices * self.baseline
         self._change = change = solve_boxes(self._hessian, slope, self._low, self._high, self._change)
         error = (self._idle_error + self._effect @ change[:, :, None])[:, :, 0]

@@ -1,6 +1,7 @@
 """Clearing one window: consumers answer prices, the DSOs and the TSO answer with new ones, until they agree."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from p2pstudy.base.frozen import Floats
 from p2pstudy.base.solvers import Infeasible
 from p2pstudy.base.timing import phase
 from p2pstudy.markets.flexibility.controllers import Controllers
+from p2pstudy.markets.flexibility.end_state import answer_with_energy_due
 from p2pstudy.markets.flexibility.fast.branch_flow import voltage_collapse
 from p2pstudy.markets.flexibility.fast.dso import Dsos
 from p2pstudy.markets.flexibility.fast.schedules import Schedules
@@ -56,6 +58,7 @@ class Parties:
             slice(first, second),
             slice(second, market.flexible.stop),
         )
+        self._shadow = np.zeros(len(market.non_schedulable))
         tso: Any = Tso
         if settings.method == "literal":
             from p2pstudy.markets.flexibility.literal import LiteralTso as tso
@@ -100,12 +103,21 @@ class Parties:
     def _answer(self, prices: Floats) -> ConsumerAnswer:
         answers = [
             self._schedules.answer(prices[self._scheduling]),
-            self._stores.answer(prices[self._storing], self._baseline, self._window.state[self._storing]),
+            self._stores_answer(prices[self._storing]),
             self.controllers.answer(self._window.slot, prices[self.controlled]),
         ]
         return ConsumerAnswer(
             *(np.concatenate(parts) for parts in zip(*(vars(one).values() for one in answers), strict=True))
         )
+
+    def _stores_answer(self, prices: Floats) -> ConsumerAnswer:
+        own, window = self._market.non_schedulable, self._window
+        answer = partial(self._stores.answer, baseline=self._baseline, state=window.state[self._storing])
+        if window.due is None:
+            return answer(prices)
+        reach = np.abs(prices).max(axis=1) + np.maximum(np.abs(own.price_low), np.abs(own.price_high))
+        found, self._shadow = answer_with_energy_due(answer, prices, window.due[self._storing], reach, self._shadow)
+        return found
 
 
 def iterate(

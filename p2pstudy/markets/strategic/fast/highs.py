@@ -9,7 +9,7 @@ from scipy import sparse
 
 from p2pstudy.base.errors import PointFailure
 from p2pstudy.base.frozen import Floats, Ints
-from p2pstudy.base.solvers import Infeasible
+from p2pstudy.base.solvers import Infeasible, set_highs_options
 
 _STATUS = highspy.HighsModelStatus
 # Presolve would lose the basis between solves. Margins of 1e-5 decide ties, so the tolerances lie well below them.
@@ -33,10 +33,8 @@ class Highs:
             matrix.data,
         )
         self._all, self._solver = np.arange(width, dtype=np.int32), highspy.Highs()
-        for name, value in {"output_flag": False, **(_WITHOUT_INTEGERS if integers is None else {}), **options}.items():
-            if self._solver.setOptionValue(name, value) == highspy.HighsStatus.kError:
-                found = f"HiGHS {self._solver.version()} refuses its option {name}={value}"
-                raise PointFailure("error", f"{found}; install the highspy that p2pstudy asks for")
+        usual = _WITHOUT_INTEGERS if integers is None else {}
+        set_highs_options(self._solver, {"output_flag": False, **usual, **options})
         if self._solver.passModel(model) == highspy.HighsStatus.kError:
             raise PointFailure("not_converged", "HiGHS refuses the market's numbers; check the agents' units")
         self._integers = integers
