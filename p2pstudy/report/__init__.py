@@ -10,6 +10,7 @@ from p2pstudy.report.answer import answer_of
 from p2pstudy.report.answer.accounts import Accounts
 from p2pstudy.report.render import as_markdown, as_page, as_text
 from p2pstudy.report.summary import file_sections, terminal_sections
+from p2pstudy.report.words import counted
 
 
 def write_report(folder: ResultFolder, draw: bool, only: Sequence[str] = ()) -> Results:
@@ -36,4 +37,6 @@ def terminal_summary(results: Results) -> str:
     inside = results.folder.is_relative_to(Path.cwd())
     where = os.path.relpath(results.folder) if inside else results.folder
     text = as_text(results, answer_of(results, Accounts(results)), terminal_sections(results))
-    return f"{text}\n\nResults are in {where}{os.sep}; start with report.html"
+    warnings = len(results.manifest["warnings"])
+    listed = f", which lists {counted(warnings, 'warning')}" if warnings else ""
+    return f"{text}\n\nResults are in {where}{os.sep}; start with report.html{listed}"

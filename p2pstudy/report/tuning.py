@@ -37,7 +37,8 @@ def _table(found: pd.DataFrame, keys: list[str], key: str, heads: dict[str, Head
         found[name].where(moved, 0 * found[name]).where(met) for name in ("welfare_change", "welfare_change_percent")
     )
     values = [setting(value) if ok else "none" for value, ok in zip(found[key], met, strict=True)]
-    table = [*key_cells(found[keys]), Cells(short_key(key, [key]), values)]
+    unit = found.attrs.get("columns", {}).get(key, {}).get("unit", "")
+    table = [*key_cells(found[keys]), Cells(short_key(key, [key]), values, unit)]
     for name, head in heads.items():
         reached = head.factor * found[name].astype(float).where(met)
         table.append(Cells(head.words, ["" if pd.isna(value) else f"{value:,.6g}" for value in reached], head.unit))

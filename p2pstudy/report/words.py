@@ -159,8 +159,12 @@ def point_label(results: Results, row: pd.Series) -> str:
     """Names a row of `runs` by all that tells it from the others, as in "zonal, rate 5, 2024-06-21 12:00"."""
     name = point_name(row, [key for key in point_keys(results) if key != "time"])
     default = "default" if row["scenario"] == "default" and len(results.manifest["scenarios"]) > 1 else ""
-    time = re.sub(r"(\d\d:\d\d):00", r"\1", row["time"], count=1) if isinstance(row.get("time"), str) else ""
+    time = without_seconds(row["time"]) if isinstance(row.get("time"), str) else ""
     return ", ".join(filter(None, [default, name, time]))
+
+
+def without_seconds(time: str) -> str:
+    return re.sub(r"(?<=[ T]\d\d:\d\d):00", "", time)
 
 
 def telling_keys(results: Results) -> pd.DataFrame:

@@ -5,6 +5,8 @@ Each sentence is computed from the saved tables, and one whose columns are missi
 
 from dataclasses import dataclass
 
+import pandas as pd
+
 from p2pstudy.base.results import Results
 from p2pstudy.report.answer import designs, payers
 from p2pstudy.report.answer.accounts import Accounts
@@ -14,6 +16,9 @@ from p2pstudy.report.points import is_time_series, numbered, placed
 from p2pstudy.report.words import counted
 
 ONE_SLOT_DESIGNS = {"joint", "bilateral"}
+FILLED = "missing and filled"
+"""The words by which the series reader's warning about filled gaps is known."""
+MOST_FILES = 3
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,14 @@ def answer_of(results: Results, accounts: Accounts) -> Answer:
         money += payers.who_pays(results, accounts, comparison)
     money += payers.evenness(results)
     money += designs.unconsumed_energy(results, comparison.shown) + designs.penalties(results)
+    money += designs.closed_sides(results) + _filled_gaps(results)
     return Answer(money, _scope(results), grid_verdict(results))
+
+
+def _filled_gaps(results: Results) -> list[str]:
+    """Repeats the warnings about gaps in the time series, since every total then holds values that nobody measured."""
+    filled = [warning for warning in results.manifest["warnings"] if FILLED in warning]
+    return [f"The totals rest partly on filled gaps: {'; '.join(filled[:MOST_FILES])}."] if filled else []
 
 
 def _scope(results: Results) -> str:
@@ -48,7 +60,7 @@ def _scope(results: Results) -> str:
         first = runs[runs["variant"] == runs.dropna(subset="time")["variant"].min()].drop_duplicates("time")
         time = f"totals over {counted(len(first), 'time step')} ({first['hours'].sum():,g} h)"
     elif "period_hours" in runs:
-        time = f"totals over {runs['period_hours'].max() / 24:,.4g} days".replace(" 1 days", " 1 day")
+        time = _period(runs["period_hours"].dropna())
     else:
         time = "per hour" if set(results.manifest["designs"]) <= ONE_SLOT_DESIGNS else "totals over the market's slots"
     seeds = runs["seed"].nunique() if "seed" in runs else 1
@@ -56,3 +68,10 @@ def _scope(results: Results) -> str:
         return f"Amounts are {time}."
     solved = "" if (runs["status"] == "ok").all() else "those solved of "
     return f"Amounts are {time}, and means over {solved}{seeds} seeds."
+
+
+def _period(hours: pd.Series) -> str:
+    if hours.nunique() > 1:
+        return "totals over periods that differ from point to point"
+    whole_days = hours.max() > 23 and (hours.max() + 1) % 24 <= 2  # a change of the clocks adds or takes an hour
+    return f"totals over {counted(round(hours.max() / 24), 'day') if whole_days else f'{hours.max():,g} h'}"

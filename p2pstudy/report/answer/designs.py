@@ -67,6 +67,17 @@ def _group_savings(groups: pd.DataFrame, wording: Wording) -> list[str]:
     return [f"By group, {listing(parts)}."]
 
 
+def closed_sides(results: Results) -> list[str]:
+    """Warns where a community's schedule rests on the rule that keeps a meter or a battery from running both ways."""
+    slots = results["runs"].get("both_ways_slots", pd.Series()).dropna()
+    if not slots.any():
+        return []
+    return [
+        f"In {'up to ' * (slots.nunique() > 1)}{counted(slots.max(), 'slot')}, a meter or a battery would have run "
+        "both ways at once. One side was closed by a rule of thumb, so the result may not be the cheapest."
+    ]
+
+
 def market_power(results: Results) -> list[str]:
     """Says what strategic offers gain, in the variant where they gain most."""
     table = _table(results, "profit_gain", "truthful_profit", "welfare_loss", "pivotal", "cost")

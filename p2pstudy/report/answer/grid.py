@@ -8,7 +8,7 @@ import pandas as pd
 from p2pstudy.base.errors import listing
 from p2pstudy.base.results import Results
 from p2pstudy.report.points import alike_but_for, is_time_series, numbered, swept_numbers
-from p2pstudy.report.words import amount, point_label, setting, short_key, telling_keys, variant_name
+from p2pstudy.report.words import amount, point_label, setting, short_key, telling_keys, variant_name, without_seconds
 
 OVERLOADED = 1.001
 BEYOND_LIMIT = 1e-4
@@ -43,7 +43,7 @@ def grid_verdict(results: Results) -> GridVerdict:
     if solved.empty or "ac_converged" not in solved or solved["ac_converged"].isna().all():
         why = "no point was solved" if solved.empty else "this market's dispatch is not replayed in an AC power flow"
         return GridVerdict(None, [f"Whether the grid holds is not known: {why}."])
-    flows = solved[solved["ac_converged"].eq(True)]
+    flows = _with_a_flow(runs)
     fails = ~solved["ac_converged"].eq(True) | (solved["ac_violations"] > 0)
     bus = worst_bus(results, flows) if len(flows) else None
     unrated = flows["ac_max_loading"].isna().all()
@@ -61,8 +61,7 @@ def grid_verdict(results: Results) -> GridVerdict:
 
 def worst_run(results: Results) -> int | None:
     """Finds the point at which the grid does worst: by its worst line, unless only voltage limits are broken."""
-    runs = results["runs"].set_index("run", drop=False)
-    flows = runs[(runs["status"] == "ok") & (runs["ac_converged"].eq(True) if "ac_converged" in runs else False)]
+    flows = _with_a_flow(results["runs"].set_index("run", drop=False))
     if flows.empty:
         return None
     bus = None if _overloaded(flows) else worst_bus(results, flows)
@@ -84,6 +83,11 @@ def worst_bus(results: Results, flows: pd.DataFrame) -> WorstBus | None:
         return None
     row = found.loc[_first_highest(found["beyond"])]
     return WorstBus(int(row["run"]), row["bus"], row["ac_v"], row["limit"], row["beyond"] > BEYOND_LIMIT)
+
+
+def _with_a_flow(runs: pd.DataFrame) -> pd.DataFrame:
+    """Keeps the solved points that have an AC power flow; of a community's slots, some may lack one."""
+    return runs[(runs["status"] == "ok") & runs.reindex(columns=["ac_v_min"])["ac_v_min"].notna()]
 
 
 def _worst_buses_in_table(results: Results, runs: pd.Index) -> pd.DataFrame:
@@ -129,11 +133,13 @@ def _verdict(results: Results, solved: pd.DataFrame, fails: pd.Series) -> str:
         where = f" at {fails.sum():,} of {count:,} {point}s"
     if not fails.any():
         return f"The grid holds{where}: a full AC power flow breaks no limit."
+    reasons = _hours_beyond(solved) if "violation_hours" in solved else _limits_broken(solved, fails)
+    return f"The grid does not hold{where}: {reasons}."
+
+
+def _limits_broken(solved: pd.DataFrame, fails: pd.Series) -> str:
     reasons, broken = [], solved["ac_violations"][solved["ac_violations"] > 0]
-    if "violation_hours" in solved and (hours := solved["violation_hours"][solved["violation_hours"] > 0]).any():
-        period = f" of {solved['period_hours'].max():,g}" if "period_hours" in solved else ""
-        reasons.append(f"a full AC power flow breaks a limit in {_up_to(hours)}{period} hours")
-    elif len(broken):
+    if len(broken):
         in_slots = ", counted slot by slot" if {"flexibility", "strategic"} & set(solved["design"]) else ""
         each = "" if len(broken) == 1 else " at each" if broken.nunique() == 1 else " at a point"
         limits = "limit" if broken.max() == 1 else "limits"
@@ -141,19 +147,34 @@ def _verdict(results: Results, solved: pd.DataFrame, fails: pd.Series) -> str:
     if diverged := (~solved["ac_converged"].eq(True)).sum():
         some = f"at {diverged:,} of them " if diverged < fails.sum() else ""
         reasons.append(f"{some}no AC power flow is found for the dispatch, which may be more than the grid can carry")
-    return f"The grid does not hold{where}: {', and '.join(reasons)}."
+    return ", and ".join(reasons)
+
+
+def _hours_beyond(solved: pd.DataFrame) -> str:
+    """A community's period is long, so its limits are counted in hours, and beside those without trading."""
+    hours = solved["violation_hours"][solved["violation_hours"] > 0]
+    words = f"a full AC power flow breaks a limit in {_up_to(hours)} of {solved['period_hours'].max():,.10g} hours"
+    if (unsolved := solved["unsolved_slots"][solved["unsolved_slots"] > 0]).any():
+        words += f", counting {_up_to(unsolved)} slots in which no flow is found"
+    before = solved["violation_hours_no_trading"]
+    return f"{words} ({_up_to(before) if before.any() else 'none'} without trading)"
 
 
 def _up_to(values: pd.Series) -> str:
     return f"{'up to ' if values.nunique() > 1 else ''}{values.max():,.10g}"
 
 
-def _at(results: Results, flows: pd.DataFrame, run: int, values: pd.Series) -> str:
-    """Names a point, unless all points are alike in these values."""
-    if values.notna().all() and values.round(4).nunique() == 1:
-        return ""
-    name = point_label(results, flows.loc[run])
-    return f" ({name})" if name else ""
+def _at(results: Results, flows: pd.DataFrame, run: int, table: str, extreme: str, name: str) -> str:
+    """Names the point at which a line or bus has its extreme, unless all are alike, and the time if a table has it."""
+    values = flows["ac_max_loading" if extreme == "ac_loading" else extreme]
+    alike = len(values) == len(results["runs"]) and values.notna().all() and values.round(4).nunique() == 1
+    parts = ["" if alike else point_label(results, flows.loc[run])]
+    if f"{extreme}_time" in results.columns(table):
+        rows = results.read(table, [run])
+        names = rows["line" if table == "lines" else "bus"]
+        own = rows[names == (name if (names == name).any() else name.rpartition(".")[0])]  # less its phase
+        parts += [without_seconds(time) for time in own[f"{extreme}_time"].dropna()[:1]]
+    return f" ({', '.join(filter(None, parts))})" if any(parts) else ""
 
 
 def _lines(results: Results, flows: pd.DataFrame) -> str:
@@ -163,7 +184,8 @@ def _lines(results: Results, flows: pd.DataFrame) -> str:
     row = flows.loc[_first_highest(loading)]
     name, over = _worst_line_name(results, row), _overloaded(flows)
     line = f"The {'worst' if over else 'most loaded'} line{f', {name},' if name else ''}"
-    words = f"{line} carries {percent(row['ac_max_loading'])} of its rating{_at(results, flows, row['run'], loading)}."
+    at = _at(results, flows, row["run"], "lines", "ac_loading", name)
+    words = f"{line} carries {percent(row['ac_max_loading'])} of its rating{at}."
     return f"{words} {_cause(row)}".strip() if over else words
 
 
@@ -197,7 +219,7 @@ def _buses(results: Results, flows: pd.DataFrame, bus: WorstBus | None, unlimite
     if bus and bus.broken:
         side, extreme = ("above", "ac_v_max") if bus.voltage > bus.limit else ("below", "ac_v_min")
         digits = 3 if f"{bus.voltage:.3f}" != f"{bus.limit:.3f}" else 4
-        at = _at(results, flows, bus.run, flows[extreme])
+        at = _at(results, flows, bus.run, "buses", extreme, bus.name)
         return f"The worst bus, {bus.name}, is at {bus.voltage:.{digits}f} pu, {side} its limit of {bus.limit:.4g}{at}."
     if bus:
         return f"All {_voltage_range(flows)}, within their limits; bus {bus.name} comes nearest to one."
