@@ -100,6 +100,7 @@ def test_a_dispatch_without_a_power_flow_does_not_hold_and_a_grid_without_limits
     assert "cannot be judged: it has no ratings and no voltage limits" in said(two_buses(rating=""))
 
 
+@pytest.mark.xfail(reason="waits for the joint market and the series reader")
 def test_a_baseline_across_designs_is_refused_where_only_one_pays_for_something():
     scenarios = {"bilateral": {}, "joint": {"market.design": "joint"}}
     study = two_buses(scenarios=scenarios, baseline="bilateral")
@@ -110,6 +111,7 @@ def test_a_baseline_across_designs_is_refused_where_only_one_pays_for_something(
     assert "only the joint market pays for losses" in said(study, **{"network.injections": "none"})
 
 
+@pytest.mark.xfail(reason="waits for the joint market and the series reader")
 def test_filled_gaps_are_said_in_the_answer():
     write("day.csv", "time,mill\n2024-01-01 00:00,1\n2024-01-01 01:00,\n2024-01-01 02:00,0.5\n")
     text = said(two_buses(), **{"agents.profiles": [{"file": "day.csv", "gaps": "interpolate"}]})

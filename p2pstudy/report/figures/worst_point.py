@@ -113,7 +113,7 @@ def draw_map(results: Results, canvas: Canvas) -> None:
     }
     for state, (colour, words) in looks.items():
         which = states == state
-        if which.any() or state == "within":
+        if which.any():
             grid.draw_lines(ax, which, colors=colour, linewidths=_line_widths(grid)[which], label=words)
     _shade_buses(results, grid, ax)
     outside = grid.buses.index[grid.buses["beyond"] > BEYOND_LIMIT]
