@@ -32,7 +32,7 @@ def build_case(
     case = _case(network, agents, units, seed if drawn else 0, trade_background)
     if agents.profiles is None or row is None:
         return case
-    return case.but(agents=read_profiles(agents.profiles).scale(case.agents, row))
+    return case.but(agents=read_profiles(agents.profiles, units).scale(case.agents, row))
 
 
 @memoize(16)
@@ -89,6 +89,9 @@ def _check_settings(
         raise bad_setting("network.injections", f"{found}; {remedy}")
     if mode == "none" and section.load_factor != 1 and not settings.random:
         warn("network.load_factor has no effect where network.injections is none")
+    if section.dispatch_limits == "own" and len(network.grid.links):
+        found = "which the joint market runs either way up to their rating, and the peer markets at their set points"
+        warn(f"{network.grid.name}: network.dispatch_limits does not reach HVDC lines, {found}")
     if mode != "agents" and section.dispatch_limits == "own":
         found = f"network.injections is {mode}, so network.dispatch_limits: own acts on the branches alone"
         warn(f"{found}; to dispatch the network's generators, set network.injections to agents")

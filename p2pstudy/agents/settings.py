@@ -6,6 +6,7 @@ from pydantic import Field, field_validator
 
 from p2pstudy.base.limits import MAX_AGENTS
 from p2pstudy.base.settings import InputPath, Interval, Settings, Share
+from p2pstudy.series.settings import SeriesFiles
 
 
 def _not_negative(value: Any) -> Any:
@@ -60,6 +61,8 @@ class AgentSettings(Settings):
         "none", description="`per_feeder`: a feeder's agents trade only with a manager at its head."
     )
     feeder_flexibility: FeederFlexibility | None = Field(None, description="Makes the feeders' own loads flexible.")
-    profiles: InputPath | None = Field(
-        None, description="A table of `time` and a column per agent that scales its bounds; each row is a point."
+    profiles: SeriesFiles | None = Field(
+        None,
+        description="Time series with a column per agent that scales its bounds; each step is a point. "
+        "It takes a path, or a list of paths and entries.",
     )
