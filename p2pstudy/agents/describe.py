@@ -8,6 +8,7 @@ from p2pstudy.base.frozen import Complexes, Floats, Names
 from p2pstudy.grid.balanced.model import Grid, Network
 from p2pstudy.grid.build import with_background
 from p2pstudy.grid.connect import connect
+from p2pstudy.grid.three_phase.describe import describe_feeder
 
 _NO_SITES = np.zeros(0, np.intp)
 _NO_FLOW = "the AC power flow does not converge"
@@ -48,6 +49,7 @@ def describe_grid(grid: Grid) -> list[str]:
         f"slack at {listing(slacks)}",
         *([f"  Out of service or on islands: bus {listing(grid.cut_off)}"] if grid.cut_off else []),
         f"  Unrated branches: {f'{len(unrated):,} ({_some(unrated)})' if len(unrated) else 'none'}",
+        *(describe_feeder(grid.feeder) if grid.feeder is not None else []),
     ]
 
 

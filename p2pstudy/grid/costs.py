@@ -40,6 +40,10 @@ class CostCurves(Rows):
         beyond = np.maximum(p[..., None] - self.breakpoints, 0)
         return self.a / 2 * p**2 + self.b * p + self.c + (self.rises * beyond).sum(axis=-1)
 
+    def rise_at(self, p: Floats) -> Floats:
+        """What the breakpoints below `p` have added to the marginal cost `b + a p`."""
+        return (self.rises * (p[..., None] > self.breakpoints)).sum(axis=-1)
+
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         most = max(part.rises.shape[1] for part in parts)
