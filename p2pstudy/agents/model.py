@@ -56,6 +56,17 @@ class Agents(CostCurves):
             p = p - np.clip(p - breakpoint, 0, slope * rise / steepness)
         return np.clip(p, self.p_min, self.p_max)
 
+    def powers_at(self, price: Floats, tolerance: float) -> tuple[Floats, Floats]:
+        """The least and the most that an agent with no quadratic cost would choose at a price within `tolerance`."""
+        after = self.b[:, None] + np.cumsum(self.rises, axis=1)
+        passed = (self.rises > 0) & (after - self.rises < (price - tolerance)[:, None])
+        ahead = (self.rises > 0) & (after > (price + tolerance)[:, None])
+        least = np.where(passed, self.breakpoints, -np.inf).max(axis=1, initial=-np.inf)
+        most = np.where(ahead, self.breakpoints, np.inf).min(axis=1, initial=np.inf)
+        least[self.b + self.rises.sum(axis=1) < price - tolerance] = np.inf
+        most[self.b > price + tolerance] = -np.inf
+        return np.clip(least, self.p_min, self.p_max), np.clip(most, self.p_min, self.p_max)
+
     def reactive(self, p: Floats) -> Floats:
         return self.q + self.q_ratio * p
 
