@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 STUDY ?= loss_sweep
 
-.PHONY: help install run test lint format figures reproduce bench docs lock clean
+.PHONY: help install run test test-oldest lint format figures reproduce bench docs lock clean
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z%-]+:.*## /{printf "  make %-12s %s\n", $$1, $$2}' Makefile
@@ -23,6 +23,14 @@ run: $(READY) ## Run the loss-allocation study, or another: make run STUDY=fee_s
 
 test: $(READY) ## Run the tests
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+test-oldest: ## Run the tests on the lowest version of each dependency that pyproject.toml allows (Python 3.11)
+	@test -x .venv-oldest/bin/python || $(PYTHON) -m venv .venv-oldest
+	@grep -oE '"[a-z][][a-z0-9.-]*>=[0-9.]+' pyproject.toml | sed -E 's/"//; s/\[.*\]//; s/>=/==/' | grep -v hatchling \
+		> .venv-oldest/lowest.txt
+	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/lowest.txt --editable ".[cluster,opendss]" \
+		hypothesis psutil pytest pytest-xdist
+	.venv-oldest/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ONLY)
 
 lint: $(READY) ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
@@ -50,8 +58,8 @@ docs: $(READY) ## Write the reference pages from the code
 	$(BIN)/python -m docs.generate
 
 lock: ## Pin the requirements anew (needs uv)
-	uv pip compile --quiet pyproject.toml --all-extras --universal --python-version 3.11 --no-header --no-annotate \
-		--output-file requirements.txt
+	uv pip compile --quiet pyproject.toml --extra cluster --extra opendss --extra dev --universal \
+		--python-version 3.11 --no-header --no-annotate --output-file requirements.txt
 
 clean: ## Remove the environments and caches; outputs/ stays
-	rm -rf .venv .venv-pypsa dist .hypothesis .mypy_cache .pytest_cache .ruff_cache .import_linter_cache
+	rm -rf .venv .venv-* dist .hypothesis .mypy_cache .pytest_cache .ruff_cache .import_linter_cache

@@ -2,6 +2,9 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+from importlib.util import find_spec
+from traceback import format_exception
+
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
@@ -17,6 +20,17 @@ settings.register_profile(
 )
 settings.register_profile("thorough", settings.get_profile("quick"), derandomize=False, max_examples=200)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """ECOS has no wheel for some machines. There, a test that asks for it is skipped."""
+    try:
+        return (yield)
+    except Exception as error:
+        if find_spec("ecos") is None and "ECOS is not installed" in "".join(format_exception(error)):
+            pytest.skip("ECOS is not installed")
+        raise
 
 
 @pytest.fixture(scope="session", autouse=True)
