@@ -102,6 +102,9 @@ CHANGES = {
     "loads below vminpu": "edit load.town kw=9000\nnew load.d bus1=end conn=delta kv=12.47 kw=900",
     "a ZIP load": "edit load.town model=8 zipv=[0.3 0.3 0.4 0.1 0.2 0.7 0.5]",
     "an open delta load": "new load.d phases=2 bus1=end.1.2.3 conn=delta kv=12.47 kw=900",
+    "a load with its own star point": "edit load.town bus1=end.1.2.3.4",
+    "an open load": "open load.town 1",
+    "two loads of one name": "set allowduplicates=yes\nnew load.town bus1=end kv=12.47 kw=100",
     "a generator": "new generator.g bus1=end.1.2 phases=1 conn=delta kv=12.47 kw=700 pf=0.9",
     "a battery": "new storage.b bus1=end kv=12.47 kwrated=500 kva=500 kwhrated=900 state=discharging",
     "volt-var control": VOLT_VAR,
@@ -179,6 +182,19 @@ def test_a_held_tap_stays_while_the_other_controls_settle():
 def test_controls_that_hunt_are_pointed_out():
     feeder = feeder_of(file=script(REGULATED + "edit capcontrol.bank on=700 off=690"))
     assert any("keep hunting" in note for note in feeder.notes)
+
+
+def test_controls_whose_element_is_out_of_service_do_no_harm():
+    feeder = feeder_of(file=script(REGULATED), open_lines=["on"])
+    assert feeder.cut_off == ("far",) and feeder.loads.power.real.sum() == pytest.approx(1700)
+    feeder = feeder_of(file=script(REGULATED + "disable transformer.reg"))
+    assert not any("differ" in note for note in feeder.notes)
+    assert feeder.cut_off == ("up", "far") and feeder.loads.power.real.sum() == pytest.approx(1700)
+
+
+def test_a_switch_control_on_a_disabled_line_does_no_harm():
+    feeder = feeder_of(file=script("new line.spare end far enabled=no\nnew swtcontrol.s line.spare 2"))
+    assert mismatch(feeder, engine_for(script(""))) < 1e-6
 
 
 def test_protection_never_trips():

@@ -140,10 +140,20 @@ def test_a_bad_line_is_named(line, words):
     assert "master.dss:5  " in (message := refusal(script(line))) and words in message
 
 
-def test_bad_circuits():
-    assert "name the feeder's master file" in refusal(write("codes.dss", "new linecode.alone r1=1"))
-    wrong_bases = f"{TRUNK}new transformer.t buses=[end low] kvs=[12.47 0.48]\nset voltagebases=[12.47]"
-    assert "check the base voltages" in refusal(write("bases.dss", wrong_bases))
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        ("clear", "name the feeder's master file"),
+        ("new transformer.t buses=[end low] kvs=[12.47 0.48]\nset voltagebases=[12.47]", "check the base voltages"),
+        ("new line.z end far length=0", 'Matrix Inversion Error for Line "z"'),
+        ("edit load.town kv=0", "gets no base voltages"),
+        ("set frequency=50", "one frequency"),
+        ("new linespacing.s nconds=3\nnew line.z end far spacing=s", "OpenDSS"),  # it crashes some versions
+    ],
+    ids=range(6),
+)
+def test_bad_circuits(lines, words):
+    assert words in refusal(write("master.dss", TRUNK + lines))
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it ends the engine by a signal")

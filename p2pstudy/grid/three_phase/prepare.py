@@ -62,7 +62,7 @@ def _odd_voltages(feeder: Feeder, no_load: Complexes) -> str:
     if not odd.size:
         return ""
     found = listing((f"{voltage[node]:.3g} pu at {nodes.bus[node]}.{nodes.phase[node]}" for node in odd), 4)
-    remedy = "check the base voltages, taps and phases there"
+    remedy = "check the base voltages, taps, phases and open conductors there"
     if (np.abs(voltage[odd] / 3**0.5 - 1) < _NEAR_ROOT_THREE).any():
         remedy += ". A high leg needs all three phases at its bus, and a corner-grounded delta a base of 1.732 x its kV"
     return f"has {found} with no load; {remedy}"

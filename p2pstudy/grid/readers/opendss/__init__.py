@@ -48,6 +48,9 @@ def read_opendss(
     except EngineFailure as failure:
         raise bad_file(path, f"cannot be built into a circuit, as OpenDSS {failure}") from None
     copy = _copy(case["wiring"], script.places, path)
+    if case["converged"] and (np.abs(copy.voltage(case)[copy.feeder.nodes.is_head]) < _SAME_VOLTAGE).any():
+        remedy = "give the source and the solution one frequency, with Set DefaultBaseFrequency before New Circuit"
+        raise bad_file(path, f"has no voltage at its source in OpenDSS's solution; {remedy}")
     notes = copy.feeder.notes + _notes(script, case, copy.generators)
     feeder, drawn = copy.feeder.but(notes=notes, positions=tuple(case["positions"])), copy.drawn(case)
     if not (case["converged"] and np.isfinite(drawn).all()):

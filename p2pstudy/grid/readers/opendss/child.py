@@ -29,6 +29,11 @@ _CONTROLS_OFF, _CONTROLS_STATIC, _VARIABLE_LOAD = -1, 0, 0
 _CONTROLS_HUNT = 485  # OpenDSS's number for the error
 _PASSIVE = ("line", "transformer", "autotrans", "capacitor", "reactor", "fault")
 _INJECTING = ("load", "generator", "pvsystem", "storage")
+_CONTROLLED = {  # by control, the key that names the element at whose bus it sits, and that element's classes
+    "regcontrol": ("transformer", ("transformer", "autotrans")),
+    "capcontrol": ("element", ("line", "transformer", "capacitor")),
+    "swtcontrol": ("switchedobj", ("line",)),
+}
 _PROTECTION = ("fuse", "recloser", "relay")
 
 
@@ -108,7 +113,9 @@ class Session:
                 self._do(command)
                 continue
             with suppress(self.Refusal):  # only the last solution is judged
+                self._disarm()
                 self._settle()
+        self._disarm()
 
     def lines(self) -> list[tuple[str, str, str]]:
         """Returns every line's name and ends, whether it is in service or not."""
@@ -122,10 +129,10 @@ class Session:
                 element.Enabled = False
         for line, wanted in closed.items():
             self._circuit.SetActiveElement(f"line.{line}")
-            element.Enabled = wanted
+            element.Enabled |= wanted  # an open line stays enabled, since a control may be watching it
             for terminal in (1, 2):
-                for conductor in range(element.NumConductors):
-                    element.Close(terminal, conductor + 1)
+                for conductor in range(1, element.NumConductors + 1):
+                    (element.Close if wanted else element.Open)(terminal, conductor)
 
     def regulated(self) -> dict[str, int]:
         """Returns, for each transformer that has a control, the winding that the control taps."""
@@ -162,13 +169,17 @@ class Session:
 
     def solve(self, taps: dict[str, float], load_factor: float, source_voltage: float | None) -> BaseCase:
         """Lets the controls settle, but for those of the transformers in `taps`, and returns the circuit then."""
-        circuit, solution = self._circuit, self._circuit.Solution
+        circuit, solution, element = self._circuit, self._circuit.Solution, self._circuit.ActiveCktElement
         base_kv = {bus.Name: bus.kVBase for bus in circuit.ActiveBus}
         nominal = self._scale_loads(load_factor)
         self._hold(taps)
         for source in circuit.Vsources if source_voltage else ():
             line_to_line = 3**0.5 if source.Phases == 3 else 1
             source.pu = source_voltage * base_kv[self._buses()[0]] * line_to_line / source.BasekV
+        for kind in _INJECTING:  # OpenDSS reports a current for a load that is open
+            for _ in self._enabled(kind):
+                if all(element.IsOpen(1, phase + 1) for phase in range(element.NumPhases)):
+                    element.Enabled = False
         settled, converged, positions = self._settle(), solution.Converged, self._positions()
         if converged:
             solution.ControlMode, solution.Tolerance = _CONTROLS_OFF, _PRECISE
@@ -180,7 +191,6 @@ class Session:
             "passive": [self._passive(kind, name) for kind in _PASSIVE for name in self._enabled(kind)],
             "injecting": [self._injecting(kind, name, nominal) for kind in _INJECTING for name in self._enabled(kind)],
         }
-        element = circuit.ActiveCktElement
         return {
             "wiring": pickle.dumps(wiring),
             "voltage": circuit.YNodeVarray.view(complex),
@@ -215,12 +225,25 @@ class Session:
     def _buses(self) -> list[str]:
         return [bus.partition(".")[0].lower() for bus in self._circuit.ActiveCktElement.BusNames]
 
-    def _settle(self) -> bool:
-        """Solves a snapshot, and says whether the controls came to rest. Protection keeps its state and never trips."""
-        solution = self._circuit.Solution
+    def _disarm(self) -> None:
+        """Disables protection, which keeps its state and never trips, and the controls of disabled elements.
+
+        Such a control can leave a bus with nothing on it, and then OpenDSS's solution is void.
+        """
+        element = self._circuit.ActiveCktElement
+        for control, (key, kinds) in _CONTROLLED.items():
+            controls = {name: element.Properties(key).Val.lower() for name in self._enabled(control)}
+            for kind in kinds if controls else ():
+                off = {one for name in self._every(kind) if not element.Enabled for one in (name, f"{kind}.{name}")}
+                for name in self._enabled(control):
+                    element.Enabled = controls[name] not in off
         for kind in _PROTECTION:
             for _ in self._enabled(kind):
-                self._circuit.ActiveCktElement.Enabled = False
+                element.Enabled = False
+
+    def _settle(self) -> bool:
+        """Solves a snapshot, and says whether the controls came to rest."""
+        solution = self._circuit.Solution
         if solution.ControlMode != _CONTROLS_OFF:
             solution.ControlMode = _CONTROLS_STATIC
         solution.MaxIterations = max(solution.MaxIterations, _ITERATIONS)
@@ -298,9 +321,9 @@ class Session:
             for winding in range(1, len(own["buses"]) + 1):
                 transformer.Wdg = winding
                 windings.append((transformer.IsDelta, transformer.Rneut >= 0))
-                rated.append(transformer.kVA / transformer.kV / (phases / 3**0.5 if phases > 1 else 1))
+                rated.append(np.divide(transformer.kVA, transformer.kV) / (phases / 3**0.5 if phases > 1 else 1))
             transformer.Wdg = 1
-            over_kva = float(element.Properties("normhkva").Val) / transformer.kVA
+            over_kva = np.divide(float(element.Properties("normhkva").Val), transformer.kVA)
             is_default = abs(over_kva / _DEFAULT_OVER_KVA - 1) < (STATED - 1) / 10
             amps = np.repeat(rated, own["nodes"].shape[1]) * (1 if is_default else over_kva / STATED)
         return {**own, "admittance": self._admittance(), "amps": amps, "windings": windings}

@@ -20,12 +20,17 @@ class CircuitCopy:
     def __init__(self, circuit: Wiring, places: dict[str, tuple[float, float]], path: Path) -> None:
         self._parts, self._path, self._loads = Assembly(), path, circuit["injecting"]
         self._base_kv = circuit["base_kv"]
+        if not all(kv > 0 for kv in self._base_kv.values()):
+            raise bad_file(path, "gets no base voltages from OpenDSS; check Set VoltageBases, and for a kV of 0 or NaN")
+        # The star point of a load, with nothing else on it, counts as the ground: the phases' currents stay the same.
+        wired = {one for part in (*circuit["sources"], *circuit["passive"]) for one in part["nodes"].flat}
         count = len(circuit["nodes"]) + 1  # the engine's number of the ground is 0
         self._node, self._node_kv = np.full(count, GROUND), np.ones(count)
         conductors: dict[str, dict[int, int]] = {bus: {} for bus in self._base_kv}
         for number, name in enumerate(circuit["nodes"], 1):
             bus, _, conductor = name.rpartition(".")
-            conductors[bus][int(conductor)] = number
+            if int(conductor) <= len(PHASES) or number in wired:
+                conductors[bus][int(conductor)] = number
         for bus, own in conductors.items():
             (x, y), kv = places.get(bus, (np.nan, np.nan)), self._base_kv[bus]
             for one, number in sorted(own.items()):
@@ -47,12 +52,13 @@ class CircuitCopy:
     def voltage(self, case: BaseCase) -> Complexes:
         """Returns the engine's voltages at the feeder's nodes, in pu. Those behind a source are left at 0."""
         found = np.zeros(len(self._parts.kept_nodes), complex)
-        found[self._node[1:]] = case["voltage"] / (1000 * self._node_kv[1:])
+        ours = self._node[1:] != GROUND
+        found[self._node[1:][ours]] = (case["voltage"] / (1000 * self._node_kv[1:]))[ours]
         return found[self._parts.kept_nodes]
 
     def drawn(self, case: BaseCase) -> Complexes:
         """Returns the kVA that each leg of the feeder's loads draws in the engine's solution."""
-        volts, found = np.append(0, case["voltage"]), [np.zeros(0, complex)]
+        volts, found = np.append(0, case["voltage"]) * (self._node != GROUND), [np.zeros(0, complex)]
         for load, entering in zip(self._loads, case["currents"], strict=True):
             start, end = _legs(load)
             across = volts[start] - volts[end]

@@ -17,7 +17,7 @@ PASSED_CLASSES = (
 )
 PASSED_OPTIONS = (
     *("voltagebases", "defaultbasefrequency", "basefrequency", "frequency", "earthmodel", "longlinecorrection"),
-    *("loadmult", "genmult", "allocationfactors", "cfactors", "allowduplicates"),
+    *("loadmult", "genmult", "allocationfactors", "cfactors"),
     *("controlmode", "maxcontroliter", "maxiterations", "miniterations", "tolerance", "algorithm"),
 )
 SHAPE_KEYS = ("yearly", "daily", "duty")

@@ -25,6 +25,12 @@ class EngineFailure(Exception):
         self.steps = steps
 
 
+def _gist(refusal: str) -> str:
+    """Many of the engine's messages wrap a description and a cause in the names of its own routines."""
+    gist = " ".join(refusal.split()).rpartition("Error Description: ")[2]
+    return gist.partition(" Probable Cause: Error in command string")[0].replace(" Probable Cause:", ";")[:300]
+
+
 def is_installed() -> bool:
     return find_spec("dss") is not None
 
@@ -57,7 +63,7 @@ class Engine:
         finally:
             clock.cancel()
         if refusal is not None:
-            raise EngineFailure(f"refuses it: {' '.join(refusal.split())[:300]}", steps)
+            raise EngineFailure(f"refuses it: {_gist(refusal)}", steps)
         return result
 
     def _death(self, clock: Timer) -> str:

@@ -66,6 +66,9 @@ class _ScriptReader:
         self._clear()
 
     def _clear(self) -> None:
+        """Forgets the circuit so far. Only the default frequency outlives that."""
+        self.script.commands = [one for one in self.script.commands if one[0].startswith("set defaultbasefrequency")]
+        self.script.own_bases.clear()
         self._active = ("", "")  # the class and name that a continuation line goes on with
         self._defined = {("vsource", "source")}
         self._variables: dict[str, str] = {}
@@ -121,7 +124,6 @@ class _ScriptReader:
                 self._variables |= {name: value for name, value in rest if len(value) <= LONGEST_VARIABLE}
             case "clear" | "clearall":
                 self._clear()
-                self._pass("clear")
             case "calcvoltagebases":
                 self.script.own_bases.clear()
                 self._pass(verb)
@@ -158,7 +160,11 @@ class _ScriptReader:
             return self._dropped.element(kind, self._place)
         if verb == "edit" and (kind, name) not in self._defined:  # OpenDSS would pass over it in silence
             return self._dropped.add(f"edit of the unknown {kind}.{name}", self._place)
-        if verb == "new" and (kind, name) in self._defined and not self._duplicates:
+        if verb == "new" and (kind, name) in self._defined and self._duplicates and kind not in PASSED_DATA:
+            kind, name = self._choose(
+                f"{kind}.{name.partition('#')[0]}#{len(self._defined)}"
+            )  # results need names that differ
+        if verb == "new" and (kind, name) in self._defined:
             verb = "edit"
             self.script.defined_twice += [] if kind in PASSED_DATA else [f"{kind}.{name} ({self._place})"]
         self._defined.add((kind, name))
@@ -240,8 +246,9 @@ class _ScriptReader:
                 self._folder = self._folders.followed(value, self._folder)
             elif key == "mode":
                 self._snapshot = value.lower().startswith("s")
+            elif key == "allowduplicates":
+                self._duplicates = is_yes(value)
             elif key in PASSED_OPTIONS:
-                self._duplicates = is_yes(value) if key == "allowduplicates" else self._duplicates
                 self._pass("set", self._setting(key, value))
             else:
                 self._dropped.option(key or value.lower(), self._place)
