@@ -86,6 +86,8 @@ CHANGES = {
     "an open transformer": bank("delta wye") + bank("delta wye", name="spare") + "open transformer.spare 1",
     "an open recloser": f"{TIE}new recloser.r {BREAKER} normal=open state=open",
     "a blown fuse": f"{TIE}new fuse.f {BREAKER} ratedcurrent=900 state=[closed, open, closed]",
+    "a recloser opened after a solution": f"{TIE}new recloser.r {BREAKER} phasetrip=900 groundtrip=900\nsolve\n"
+    "recloser.r.state=open",
     "a switch control": f"{TIE}new swtcontrol.s switchedobj=line.tie action=open",
     "a shape in kW": f"{SHAPE} useactual=yes\nedit load.town yearly=S",
     "a shape like one in kW": f"{SHAPE} qmult=[9 80]\n~ use=true\nnew loadshape.t like=s\nedit load.farm daily=t",

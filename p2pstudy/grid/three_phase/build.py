@@ -49,10 +49,6 @@ def feeders_by_slot(
     return tuple(feeder for feeder, _ in cases), np.array([drawn for _, drawn in cases])
 
 
-def load_feeders(settings: ThreePhaseNetworkSettings, units: Units, slots: int) -> tuple[Feeder, ...]:
-    return feeders_by_slot(settings, units, np.ones(slots))[0]
-
-
 def _taps_by_slot(settings: ThreePhaseNetworkSettings, slots: int) -> list[Taps]:
     if not isinstance(settings.taps, dict):
         return by_slot(settings.taps, slots, "network.taps").tolist()

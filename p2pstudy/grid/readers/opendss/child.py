@@ -16,7 +16,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 STEP, ANSWER = b".", b"!"
-SOLVE = "solve"
+SOLVE, BASES = "solve", "calcvoltagebases"
 # OpenDSS's default of 400 A or of 1.1 times a transformer's kVA is told from the same number in a script by this mark,
 # which is put on a script's own ratings and follows them through line codes, geometries and `like`.
 STATED = 1 + 1e-9
@@ -109,13 +109,14 @@ class Session:
         self._start()
         for command in commands:
             self._report_step()
-            if command != SOLVE:
+            if command not in (SOLVE, BASES):
                 self._do(command)
                 continue
+            disarmed = self._disarm()
             with suppress(self.Refusal):  # only the last solution is judged
-                self._disarm()
-                self._settle()
-        self._disarm()
+                self._settle() if command == SOLVE else self._do(command)
+            for control in disarmed:  # later lines may set their state
+                self._circuit.Enable(control)
 
     def lines(self) -> list[tuple[str, str, str]]:
         """Returns every line's name and ends, whether it is in service or not."""
@@ -146,6 +147,7 @@ class Session:
 
         OpenDSS takes the listed base that is nearest to a bus's voltage with no load, and a tap can tip that choice.
         """
+        self._disarm()
         transformer, taps = self._circuit.Transformers, []
         levels = [source.BasekV for source in self._circuit.Vsources]
         for name in self._enabled("transformer"):
@@ -162,7 +164,7 @@ class Session:
                     transformer.Tap = 1
         if not listed:
             self._circuit.Settings.VoltageBases = sorted(set(levels))
-        for command in ("calcvoltagebases", *own_bases):
+        for command in (BASES, *own_bases):
             self._do(command)
         for name, winding, tap in taps:
             transformer.Name, transformer.Wdg, transformer.Tap = name, winding, tap
@@ -225,21 +227,21 @@ class Session:
     def _buses(self) -> list[str]:
         return [bus.partition(".")[0].lower() for bus in self._circuit.ActiveCktElement.BusNames]
 
-    def _disarm(self) -> None:
+    def _disarm(self) -> list[str]:
         """Disables protection, which keeps its state and never trips, and the controls of disabled elements.
 
-        Such a control can leave a bus with nothing on it, and then OpenDSS's solution is void.
+        Such a control can leave a bus with nothing on it, and then OpenDSS's solution is void. Returns what it disabled.
         """
         element = self._circuit.ActiveCktElement
+        found = [f"{kind}.{name}" for kind in _PROTECTION for name in self._enabled(kind)]
         for control, (key, kinds) in _CONTROLLED.items():
             controls = {name: element.Properties(key).Val.lower() for name in self._enabled(control)}
             for kind in kinds if controls else ():
                 off = {one for name in self._every(kind) if not element.Enabled for one in (name, f"{kind}.{name}")}
-                for name in self._enabled(control):
-                    element.Enabled = controls[name] not in off
-        for kind in _PROTECTION:
-            for _ in self._enabled(kind):
-                element.Enabled = False
+                found += [f"{control}.{name}" for name, target in controls.items() if target in off]
+        for name in found:
+            self._circuit.Disable(name)
+        return found
 
     def _settle(self) -> bool:
         """Solves a snapshot, and says whether the controls came to rest."""
