@@ -4,7 +4,7 @@ import json
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import cvxpy as cp
 import numpy as np
@@ -13,7 +13,7 @@ import pandapower as pp
 import p2pstudy
 from benchmarks.measuring import Finding, clear, command, cpu_seconds, seconds, speedup
 from p2pstudy.grid.readers.cases import pandapower_case
-from p2pstudy.markets.bilateral.model import Market
+from p2pstudy.markets.bilateral.model import BilateralMarket
 from p2pstudy.runner.record import solve
 from p2pstudy.study.plan import Plan, Task
 
@@ -79,12 +79,12 @@ def _new_england() -> Finding:
     net, agents = pandapower_case("case39"), tasks[0].inputs.agents
     net.load["in_service"], net.gen["p_mw"] = False, 0.0
     pp.create_sgens(net, net.bus.index[agents.bus], 0.0)
-    markets = [Market(task.inputs, task.settings) for task in tasks]
+    markets = [BilateralMarket(task.inputs, cast(Any, task.settings)) for task in tasks]
 
-    def by_hand(market: Market) -> None:
-        trade, own = cp.Variable(market.fee.shape, nonneg=True), np.eye(len(agents))
+    def by_hand(market: BilateralMarket) -> None:
+        trade, own = cp.Variable(market.pair_cost.shape, nonneg=True), np.eye(len(agents))
         p = own[:, market.sellers] @ cp.sum(trade, axis=1) - own[:, market.buyers] @ cp.sum(trade, axis=0)
-        cost = agents.a / 2 @ cp.square(p) + agents.b @ p + cp.sum(cp.multiply(market.fee, trade))
+        cost = agents.a / 2 @ cp.square(p) + agents.b @ p + cp.sum(cp.multiply(market.pair_cost, trade))
         cp.Problem(cp.Minimize(cost), [p >= agents.p_min, p <= agents.p_max]).solve("CLARABEL")
         net.sgen["p_mw"] = p.value
         pp.runpp(net, numba=False)

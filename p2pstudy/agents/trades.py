@@ -11,7 +11,11 @@ from scipy.sparse.linalg import splu
 from p2pstudy.base.errors import PointFailure
 from p2pstudy.base.frozen import Floats, Ints, Rows
 
-_TOLERANCE = 1e-9  # of the largest position
+# Trades add up to each position within this share of the largest. Positions come from a solver and may be out of
+# balance by more, so the tolerance eases while the search goes on, as far as the worst.
+TOLERANCE, WORST_TOLERANCE = 1e-9, 1e-6
+_STAGE_TOLERANCE = 1e-3  # a stage only gives the next its start
+_MOST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-12  # on the Newton matrix, which is singular without it
 _MOST_STEPS = 400
 
 
@@ -34,13 +38,18 @@ class Trades(Rows):
     def real(self, least: float) -> "Trades":
         """Those above `least`, by seller and then buyer."""
         kept = np.flatnonzero(self.volume > least)
-        return self.take(kept[np.lexsort((self.buyer[kept], self.seller[kept]))])
+        pair = self.seller[kept] * (self.buyer.max(initial=0) + 1) + self.buyer[kept]
+        return self.take(kept[np.argsort(pair, kind="stable")])
 
     def net(self, count: int) -> Floats:
         return self.by_agent(count, self.volume, -self.volume)
 
     def by_agent(self, count: int, of_seller: Floats, of_buyer: Floats) -> Floats:
         return np.bincount(self.seller, of_seller, count) + np.bincount(self.buyer, of_buyer, count) + 0.0
+
+
+def no_trades_add_up() -> PointFailure:
+    return PointFailure("not_converged", "no trades add up to the solver's powers; try the other market.solver")
 
 
 def groups(count: int, one: Ints, other: Ints) -> Ints:
@@ -58,11 +67,11 @@ def cheapest_trades(net: Floats, one: Ints, other: Ints, cost: Floats, curvature
     size = np.abs(net).max(initial=0.0)
     if not len(one) or size == 0:
         return np.zeros(len(one))
-    dual = _Dual(net / size, one, other, cost, either_way)
+    dual = _TradePrices(net / size, one, other, cost, either_way)
     target = curvature * size
     steps = max(0, int(np.ceil(np.log10(max(100 * cost.mean(), target) / target))))
     for stage in range(steps, -1, -1):
-        volume = dual.solve(target * 10.0**stage, 1e-3 if stage else _TOLERANCE)
+        volume = dual.solve(target * 10.0**stage, _STAGE_TOLERANCE if stage else TOLERANCE)
     return volume * size
 
 
@@ -101,19 +110,21 @@ def _levels_among_all(net: Floats) -> Floats | None:
         before = level[sells]
         level[sells] = fitted(level[buys], net[sells])
         level[buys] = -fitted(-level[sells], -net[buys])
-        if np.abs(level[sells] - before).max() * len(net) <= 1e-2 * _TOLERANCE * net.max():
+        if np.abs(level[sells] - before).max() * len(net) <= TOLERANCE / 100 * net.max():
             return level
     return None
 
 
-class _Dual:
+class _TradePrices:
+    """The dual of `cheapest_trades`: a pair trades by how far the gap between its two prices exceeds its cost."""
+
     def __init__(self, net: Floats, one: Ints, other: Ints, cost: Floats, either_way: bool) -> None:
         self._one, self._other, self._cost, self._either_way = one, other, cost, either_way
         self._net, self._count = net, len(net)
         self._price = np.sign(net) * cost.min() / 2
 
     def solve(self, curvature: float, tolerance: float) -> Floats:
-        caution, length, last_error = 1e-2, 1.0, np.inf
+        caution, length, last_error = _MOST_DAMPING, 1.0, np.inf
         for step in range(_MOST_STEPS):
             gap = self._price[self._one] - self._price[self._other]
             active = np.flatnonzero(self._reach(gap) > self._cost)
@@ -121,16 +132,18 @@ class _Dual:
             volume = self._margin(gap[active], self._cost[active]) / curvature
             residual = self._net - np.bincount(one, volume, self._count) + np.bincount(other, volume, self._count)
             error = np.abs(residual).max()
-            # Positions come from a solver, so they may be out of balance by more than the tolerance.
-            if error <= tolerance * 10 ** (step // 15) and error <= max(tolerance, 1e-6):
+            if error <= tolerance * 10 ** (step // 15) and error <= max(tolerance, WORST_TOLERANCE):
                 return self._margin(gap, self._cost) / curvature
             # Agents that trade with nobody yet move only as far as the damping lets them, so it eases while they stall.
             stalled, last_error = error > 0.5 * last_error, error
-            caution = caution / 10 if stalled and length == 1 else min(caution * (10 if length < 0.3 else 1), 1e-2)
-            direction = curvature * self._newton(one, other, residual, damping=max(min(error, 1.0) * caution, 1e-12))
+            if stalled and length == 1:
+                caution /= 10
+            elif length < 0.3:
+                caution = min(10 * caution, _MOST_DAMPING)
+            direction = curvature * self._newton(one, other, residual, max(min(error, 1.0) * caution, _LEAST_DAMPING))
             length = self._step_length(gap, direction, curvature, float(direction @ residual))
             self._price += length * direction
-        raise PointFailure("not_converged", "no trades add up to the solver's powers; try the other market.solver")
+        raise no_trades_add_up()
 
     def _reach(self, gap: Floats) -> Floats:
         return np.abs(gap) if self._either_way else gap

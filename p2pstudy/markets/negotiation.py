@@ -6,15 +6,20 @@ from typing import Any
 import numpy as np
 
 from p2pstudy.base.columns import POWER, PRICE, Catalogue, Column, count
+from p2pstudy.base.frozen import Floats
+from p2pstudy.base.input_log import note_retry
 
 NEGOTIATION_COLUMNS: Catalogue = {
-    "runs": {"iterations": count("Rounds of the negotiation, or passes of the solver")},
+    "runs": {"iterations": count("Rounds of the negotiation, or clearings until the charges settled", "rounds")},
     "iterations": {
         "iteration": count("The round, from 1"),
         "primal_residual": Column(POWER, "The widest disagreement on a quantity"),
         "dual_residual": Column(PRICE, "The largest movement still under way, as a price"),
     },
 }
+
+CYCLE_WINDOW = 100  # rounds over which a negotiation is watched for a cycle
+MOST_DAMPINGS = 8  # each halves the steps, so more would only make it creep
 
 
 class Rounds:
@@ -24,6 +29,8 @@ class Rounds:
         self._most, self._tolerance, self._scale = most, tolerance, np.array([power, price])
         self._residuals: list[tuple[float, float]] = []
         self.converged = False
+        self._dampings, self._watched = 0, list[Floats]()
+        self._last_path = np.inf
 
     def __iter__(self) -> Iterator[int]:
         while len(self._residuals) < self._most and not self.converged:
@@ -35,21 +42,44 @@ class Rounds:
         self._residuals.append((primal, dual))
         self.converged = bool(primal <= self._tolerance * self._scale[0] and dual <= self._tolerance * self._scale[1])
 
+    def cycling(self, state: Floats) -> bool:
+        """Whether the rounds go in a circle, in which case the caller should halve its steps.
+
+        Give it what is being negotiated, such as the powers, once in each round. A cycle is a way that leads back to
+        where it began, and that is hardly shorter than it was in the rounds before.
+        """
+        self._watched.append(np.array(state, float).ravel())
+        if len(self._watched) < CYCLE_WINDOW:
+            return False
+        states, self._watched = np.array(self._watched), []
+        path, before = np.linalg.norm(np.diff(states, axis=0), axis=1).sum(), self._last_path
+        in_a_circle = np.linalg.norm(states[-1] - states[0]) < 0.1 * path and path > 0.95 * before
+        moving = path > CYCLE_WINDOW * self._tolerance * np.abs(states).max()
+        if not (in_a_circle and moving) or self._dampings == MOST_DAMPINGS:
+            self._last_path = path
+            return False
+        self._dampings, self._last_path = self._dampings + 1, np.inf
+        note_retry("the negotiation went in a circle, so its steps were shortened")
+        return True
+
     def relative(self, last: int) -> tuple[float, float]:
         """The two residuals over their scales, as means of the last rounds."""
         primal, dual = np.mean(self._residuals[-last:], axis=0) / self._scale
         return primal, dual
 
     def table(self) -> dict[str, Any]:
+        """The columns of `iterations`."""
         primal, dual = np.array(self._residuals).T
         return {"iteration": np.arange(1, len(primal) + 1), "primal_residual": primal, "dual_residual": dual}
 
     def verdict(self) -> dict[str, Any]:
-        """`status` and `message`."""
+        """How the negotiation ended, as a `status` and a `message`."""
         if self.converged:
             return {"status": "ok", "message": ""}
         found = f"after {len(self._residuals)} rounds the residuals are {max(self.relative(1)):.2g} of their scale"
         remedy = "raise market.max_iterations or market.tolerance, or use method central"
+        if self._dampings == MOST_DAMPINGS:
+            remedy = "it goes in a circle even with short steps, so use method central"
         return {"status": "not_converged", "message": f"{found}, over the tolerance of {self._tolerance:g}; {remedy}"}
 
 

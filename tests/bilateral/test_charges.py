@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from p2pstudy.base.settings import Units
 from p2pstudy.grid.balanced.ac import ac_model
 from p2pstudy.grid.balanced.build import load_network
-from p2pstudy.grid.balanced.sensitivity import shapley_rates
+from p2pstudy.grid.connect import connect
 from p2pstudy.grid.settings import NetworkSettings
 from p2pstudy.study.plan import Plan
 from tests.oracles import case, end_powers, runpp
@@ -67,7 +67,8 @@ def test_shapley_shares_by_enumeration(meshed, shunt, shares):
         for place, player in enumerate(order):
             expected[player] += (loss(order[: place + 1]) - loss(order[:place])) / 24
     p = power.real[1:]
-    ours = p * shapley_rates(grid, idle.voltage, state.voltage, np.arange(1, 5), power.imag[1:] / p)
+    ac = connect(grid, np.arange(1, 5))
+    ours = p * ac.shapley_rates(ac.solve(0 * power[None, 1:]), ac.solve(power[None, 1:]), power.imag[1:] / p)[0]
     assert_allclose(ours, expected, atol=1e-9)
     assert_allclose(ours, shares or expected, atol=1e-6)
 
@@ -246,7 +247,7 @@ def test_peers_with_linear_costs_settle_at_a_limit():
 
 
 @pytest.mark.parametrize("name", ["case300", "case89pegase"])
-def test_passes_settle_where_they_overshoot_or_cycle(name):
+def test_charges_settle_where_clearings_overshoot_or_cycle(name):
     market = {"design": "bilateral", "loss_charge": {"policy": "marginal", "price": 40}}
     study = {"network": {"case": name}, "market": market}
     charged, other = (clear(study, {"market.loss_charge.policy": policy}) for policy in ("marginal", "incremental"))

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from p2pstudy.grid.balanced import distances
-from p2pstudy.markets.bilateral.model import Market
+from p2pstudy.markets.bilateral.model import BilateralMarket
 from tests.random_markets import in_kw, random_agents, random_grid, random_partners, saved, table
 from tests.support import ROOT, clear, refusal, task_of
 
@@ -87,8 +87,8 @@ def test_trades_follow_the_tie_rule(seed):
     study = random_study(seed)
     point, task = clear(study), task_of(study)
     assume(point.status == "ok" and len(point.trades))
-    market, agents = Market(task.inputs, task.settings), task.inputs.agents
-    row, column = np.nonzero(np.isfinite(market.fee))
+    market, agents = BilateralMarket(task.inputs, task.settings), task.inputs.agents
+    row, column = np.nonzero(np.isfinite(market.pair_cost))
     seller, buyer, volume = market.sellers[row], market.buyers[column], cp.Variable(len(row), nonneg=True)
     p, ours, curved = (
         (np.eye(len(agents))[:, seller] - np.eye(len(agents))[:, buyer]) @ volume,
@@ -96,11 +96,11 @@ def test_trades_follow_the_tie_rule(seed):
         agents.a > 0,
     )
     found = matrix(point).to_numpy()[seller, buyer]
-    linear = agents.b @ p + market.fee[row, column] @ volume
+    linear = agents.b @ p + market.pair_cost[row, column] @ volume
     optimal = [p >= agents.p_min, p <= agents.p_max, cp.multiply(curved, p - ours.to_numpy()) == 0]
-    optimal.append(linear <= agents.b @ ours + market.fee[row, column] @ found + 1e-7)
+    optimal.append(linear <= agents.b @ ours + market.pair_cost[row, column] @ found + 1e-7)
     least = cp.Problem(cp.Minimize(cp.sum(volume)), optimal).solve("HIGHS")
-    assert point.runs["volume"] == pytest.approx(least, abs=1e-3)
+    assert point.runs["traded_volume"] == pytest.approx(least, abs=1e-3)
     squares = cp.Problem(cp.Minimize(cp.sum_squares(volume)), [*optimal, cp.sum(volume) <= least + 1e-4]).solve(
         "CLARABEL"
     )
@@ -216,7 +216,7 @@ def test_a_prosumer_resells_only_where_partners_need_it():
     study = simple([("s", 0, 10, 1, 0), ("middle", -1, 1, 100, 25), ("b", -10, 0, 1, 50)])
     assert clear(study).runs["volume"] == pytest.approx(10.15, abs=0.2)
     study["agents"]["partners"] = table("pairs.csv", agent=["s", "middle"], partner=["middle", "b"])
-    assert clear(study).runs["volume"] == pytest.approx(20, abs=0.3)
+    assert clear(study).runs["traded_volume"] == pytest.approx(20, abs=0.3)
 
 
 def test_members_of_a_community_trade_through_their_manager():

@@ -5,12 +5,12 @@ from bisect import bisect_left
 import numpy as np
 
 from p2pstudy.base.frozen import Floats
-from p2pstudy.markets.bilateral.model import Clearing, Costs, Market
+from p2pstudy.markets.bilateral.model import BilateralClearing, BilateralMarket, Charges
 
 
-def clear_pool(market: Market, costs: Costs, fee: float) -> Clearing:
+def clear_pool(market: BilateralMarket, charges: Charges, fee: float) -> BilateralClearing:
     """Each agent is a selling half and a buying half, whose supply is piecewise linear in the sellers' price."""
-    agents, count = market.agents, len(market.agents)
+    agents, count, costs = market.agents, len(market.agents), market.costs(charges)
     low, high = (np.append(np.maximum(bound, 0), np.minimum(bound, 0)) for bound in (agents.p_min, agents.p_max))
     a, b = np.tile(costs.a, 2), np.append(costs.b + costs.kink, costs.b - costs.kink - fee)
     first, last = b + a * low, b + a * high
@@ -31,4 +31,5 @@ def clear_pool(market: Market, costs: Costs, fee: float) -> Clearing:
     price = corners[below // 2] + share * (corners[above // 2] - corners[below // 2])
     p = halves[:count] + halves[count:]
     between = np.clip(costs.b, price, price + fee)  # for a prosumer that neither sells nor buys
-    return Clearing(p, np.where((p > 0) | ~market.buys, price, np.where((p < 0) | ~market.sells, price + fee, between)))
+    by_side = np.select([(p > 0) | ~market.buys, (p < 0) | ~market.sells], [price, price + fee], between)
+    return BilateralClearing(p, by_side, charges=charges)
