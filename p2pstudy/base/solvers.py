@@ -44,7 +44,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 _SHORT_STEPS = {"max_step_fraction": 0.8, "max_iter": 500, "static_regularization_constant": 1e-10}  # for Clarabel
 _ECOS_INTERRUPTED, _ECOS_INACCURATE = -4, 10  # its exit flags; the second is added to 0, 1 or 2
-_NO_ECOS = "ECOS is not installed here; use clarabel, or run: pip install 'p2pstudy[ecos]' (it may need a C compiler)"
+_NO_ECOS = 'ECOS is not installed here; use clarabel, or run pip install ".[ecos]" in the p2pstudy folder'
 
 
 def has_ecos() -> bool:

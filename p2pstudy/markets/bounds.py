@@ -50,6 +50,12 @@ def add_agents(program: Program, agents: Agents, unit: str, a: Floats, b: Floats
     p = program.variables(len(agents), sizes(agents) if size is None else size)
     free = agents.p_min < agents.p_max
     program.add_cost(p, b * free, a * free)
+    owner, corner = np.nonzero(agents.rises * free[:, None])
+    if len(owner):  # the power beyond each breakpoint of a piecewise-linear cost pays the rise in marginal cost
+        beyond = program.variables(len(owner), sizes(agents)[owner])
+        program.add_cost(beyond, agents.rises[owner, corner])
+        program.at_most([(-1.0, beyond)])
+        program.at_most([(1.0, p[owner]), (-1.0, beyond)], agents.breakpoints[owner, corner])
     limit = Limit(lambda row, amount: outside_bound(agents.name[row], amount, unit), FIRMNESS)
     program.between(p, agents.p_min, agents.p_max, limit)
     return p

@@ -99,7 +99,7 @@ def test_highs_is_held_to_its_options_and_to_the_optimum():
 
 def test_a_study_that_asks_for_a_missing_ecos_is_refused_with_the_remedy(monkeypatch):
     monkeypatch.setattr(solvers, "has_ecos", lambda: False)
-    assert "pip install 'p2pstudy[ecos]'" in refusal("five_bus", {"market.solver": "ecos"})
+    assert 'pip install ".[ecos]"' in refusal("five_bus", {"market.solver": "ecos"})
 
 
 @needs_ecos
