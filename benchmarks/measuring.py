@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 from p2pstudy.base.frozen import forget
 from p2pstudy.markets.contract import Outcome
@@ -76,3 +77,14 @@ def command(study: str, *words: str, out: str | None = None) -> Usage:
     """A whole `p2pstudy run` into a new folder. Every point must be ok."""
     with tempfile.TemporaryDirectory() as scratch:
         return process("-m", "p2pstudy", "run", study, "--out", out or scratch, "--quiet", *words)
+
+
+def peer_python(name: str) -> Path:
+    """The Python of another tool's own environment, which is set up from benchmarks/NAME/requirements.txt."""
+    environment, requirements = Path(f".venv-{name}"), Path(__file__).parent / name / "requirements.txt"
+    python, ready = environment / "bin" / "python", environment / "requirements.txt"
+    if not ready.exists() or ready.read_text() != requirements.read_text():
+        subprocess.run([sys.executable, "-m", "venv", environment], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", "--requirement", requirements], check=True)
+        ready.write_text(requirements.read_text())
+    return python

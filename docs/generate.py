@@ -10,8 +10,10 @@ from pydantic_core import to_jsonable_python
 
 from p2pstudy.agents.settings import AgentSettings
 from p2pstudy.base.columns import Column
+from p2pstudy.base.errors import listing
 from p2pstudy.grid.settings import NetworkSettings
 from p2pstudy.markets.registry import DESIGNS, design
+from p2pstudy.series.settings import SeriesFile
 from p2pstudy.study.columns import LEAD_COLUMNS, RUN_COLUMNS, TIME_COLUMNS, TIMING_COLUMNS
 from p2pstudy.study.settings import Seed, StudySettings
 from p2pstudy.study.validation import models_in
@@ -49,19 +51,29 @@ def _yaml(value: Any) -> str:
     return json.dumps(to_jsonable_python(value, fallback=str)).replace('"', "")
 
 
+def _once(rows: list[list[str]]) -> list[list[str]]:
+    """The rows without the keys of a series' entry, which have a table of their own."""
+    return [row for row in rows if not row[0].startswith(("`agents.series.", "`agents.profiles."))]
+
+
 def study_file() -> str:
     heads = ["Key", "Default", "Meaning"]
-    usual = [*keys(NetworkSettings, "network."), *keys(AgentSettings, "agents.")]
+    usual = _once([*keys(NetworkSettings, "network."), *keys(AgentSettings, "agents.")])
     parts = [
         f"## Keys of every study\n\n{table(heads, [*keys(Seed), *keys(StudySettings)])}",
-        f"## Network and agents\n\nFor the designs `joint` and `bilateral`.\n\n{table(heads, usual)}",
+        "## Network and agents\n\nEach design below says which of these it lacks, and adds its own.\n",
+        table(heads, usual),
+        f"## An entry of `agents.series` or `agents.profiles`\n\n{table(heads, keys(SeriesFile))}",
     ]
     for name in DESIGNS:
         one = design(name)
         rows = list(keys(one.settings, "market."))
-        if one.network is not NetworkSettings:
-            rows += [*keys(one.network, "network."), *keys(one.agents, "agents.")]
-        parts.append(f"## Design `{name}`\n\nSee [its page](markets/{name}.md).\n\n{table(heads, rows)}")
+        own = [*keys(one.network, "network."), *keys(one.agents, "agents.")]
+        rows += [row for row in _once(own) if row not in usual]
+        known = {row[0] for row in own}
+        lacking = [row[0] for row in usual if row[0] not in known and row[0].count(".") == 1]
+        also = f" It takes no {listing(lacking, 99, 'or')}." if lacking else ""
+        parts.append(f"## Design `{name}`\n\nSee [its page](markets/{name}.md).{also}\n\n{table(heads, rows)}")
     return "\n".join(parts)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from p2pstudy.base.bundled import bundled_studies
+from p2pstudy.base.columns import Column
 from p2pstudy.base.errors import InputError, Problem, suggestion
 from p2pstudy.base.folder import ResultFolder
 from p2pstudy.base.results import Results
@@ -79,7 +80,8 @@ def tune(
             row = {**found.keys, vary: best.value, "met": best.met, **best.reached, **change, "message": message}
             rows.append(row | {"grid_holds": best.grid_holds})
     table = pd.DataFrame(rows)
-    units, columns = tuning.plan.settings.units, tuning.plan.columns["runs"]
+    varied = Column(tuning.plan.unit_of(tuple(vary.split("."))), "The setting that is tuned")
+    units, columns = tuning.plan.settings.units, tuning.plan.columns["runs"] | {vary: varied}
     table.attrs["units"] = units.model_dump()
     table.attrs["columns"] = {name: column.described(units.power, units.money) for name, column in columns.items()}
     return table

@@ -70,7 +70,7 @@ def _interval(value: list[float]) -> list[float]:
 InputPath = Annotated[Path, BeforeValidator(_path)]
 """An existing file or folder, resolved against the file that names it."""
 Name = Annotated[str, BeforeValidator(_name), WithJsonSchema({"type": ["string", "number"]})]
-"""Of a bus, line, agent or zone. 17 and "17" are the same name."""
+"""The name of a bus, line, agent or zone. 17 and "17" are the same name."""
 Share = Annotated[float, AfterValidator(_share), WithJsonSchema({"type": "number", "minimum": 0, "maximum": 1})]
 Interval = Annotated[list[float], AfterValidator(_interval)]
 
@@ -88,8 +88,15 @@ Hours = Annotated[float, Unit("h")]
 
 
 class Units(Settings):
-    power: Literal["MW", "kW"] = Field("MW", description="Of every power, price and cost in the study and its results.")
-    money: str = Field("EUR", min_length=1, max_length=20, description="A label; nothing is converted.")
+    power: Literal["MW", "kW"] = Field(
+        "MW", description="The unit behind every power, price and cost in the study and its results."
+    )
+    money: str = Field(
+        "EUR",
+        min_length=1,
+        max_length=20,
+        description="The name of the currency. It is a label, and nothing is converted.",
+    )
 
     @property
     def per_mw(self) -> float:

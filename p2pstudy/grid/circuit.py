@@ -11,10 +11,8 @@ from scipy import sparse
 from p2pstudy.base.frozen import Complexes, Floats, Ints
 from p2pstudy.grid.balanced.dc import dc_model
 from p2pstudy.grid.balanced.model import Grid
-from p2pstudy.grid.flows import BranchEnds, Flows, Gradients, MeasuredNodes
+from p2pstudy.grid.flows import BranchEnds, Flows, Gradients, MeasuredNodes, direction_of
 from p2pstudy.grid.impedance import Impedance, LegFlow
-
-NO_FLOW = 1e-9  # MVA; below it apparent power has no direction, and so no gradient
 
 
 @dataclass(frozen=True)
@@ -24,12 +22,6 @@ class SingleLine:
     grid: Grid
     bus: Ints  # of each site
     background: Floats  # active power by bus
-
-
-def direction_of(flow: Complexes, power_unit: str) -> Complexes:
-    """The factor that turns a change of these flows into that of their apparent power, as its real part."""
-    size = np.abs(flow)
-    return np.conj(flow) / np.where(size > NO_FLOW * (1 if power_unit == "MW" else 1000), size, np.inf)
 
 
 class Circuit(ABC):

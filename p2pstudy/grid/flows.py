@@ -11,6 +11,7 @@ import numpy as np
 
 from p2pstudy.base.frozen import Complexes, Flags, Floats, Ints, Names, Rows
 
+NO_FLOW = 1e-9  # MVA; below it apparent power has no direction, and so no gradient
 ALL_PHASES = -1
 """The phase of a node or an end of a balanced grid. Those of a three-phase feeder are 0, 1 and 2."""
 
@@ -94,6 +95,12 @@ class AcGrid(Protocol):
 
     def dc_gradients(self, end: Ints) -> Floats:
         """A row for the DC flow at each of these ends, and a column for each site."""
+
+
+def direction_of(flow: Complexes, power_unit: str) -> Complexes:
+    """The factor that turns a change of these flows into that of their apparent power, as its real part."""
+    size = np.abs(flow)
+    return np.conj(flow) / np.where(size > NO_FLOW * (1 if power_unit == "MW" else 1000), size, np.inf)
 
 
 def unbalance(nodes: MeasuredNodes, phasor: Complexes, bus_count: int) -> Floats:

@@ -112,5 +112,5 @@ class LegFlow:
 
 
 def _largest_in_row(values: Complexes) -> Floats:
-    """Of the real and the imaginary parts, which costs far less than magnitudes would."""
+    """The largest real or imaginary part in each row, which costs far less than magnitudes would."""
     return np.abs(np.ascontiguousarray(values).view(float)).max(axis=1, initial=0)

@@ -1,6 +1,5 @@
 """Checks that every design makes of its own result: the AC replay, and the balances of power and money."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -287,35 +286,3 @@ def replay(grid: Grid, injection: Complexes, start: Complexes | None = None) -> 
     """Replays all that is injected at each bus of a balanced grid, the HVDC lines' ends included."""
     without_links = injection - grid.link_injection(grid.links.flow)
     return replay_slot(connect(grid, np.arange(len(grid.buses))), without_links, start)
-
-
-def ac_columns(losses: float, voltage: Floats, v_min: Floats, v_max: Floats, loading: Floats) -> dict[str, Any]:
-    """The columns of `runs` for a replay that converged."""
-    outside = (voltage < v_min - VOLTAGE_MARGIN) | (voltage > v_max + VOLTAGE_MARGIN)
-    return {
-        "ac_converged": True,
-        "ac_losses": losses,
-        "ac_v_min": float(voltage.min()),
-        "ac_v_max": float(voltage.max()),
-        "ac_max_loading": highest(loading),
-        "ac_violations": int(outside.sum() + (loading > 1 + LOADING_MARGIN).sum()),
-    }
-
-
-def over_slots(replays: Sequence[Replay]) -> Replay:
-    """Those of the slots of one point as one, with a row per slot. Losses are a mean, and violations a sum."""
-    buses = {name: np.array([one.buses[name] for one in replays]) for name in replays[0].buses}
-    lines = {name: np.array([one.lines[name] for one in replays]) for name in replays[0].lines}
-    if not all(one.runs["ac_converged"] for one in replays):
-        return Replay({"ac_converged": False}, buses, lines)
-    runs = {name: whole(np.array([one.runs[name] for one in replays])) for name, whole in _OVER_SLOTS.items()}
-    return Replay({"ac_converged": True, **runs}, buses, lines)
-
-
-_OVER_SLOTS: dict[str, Any] = {
-    "ac_losses": np.mean,
-    "ac_v_min": np.min,
-    "ac_v_max": np.max,
-    "ac_max_loading": highest,
-    "ac_violations": np.sum,
-}

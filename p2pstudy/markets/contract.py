@@ -23,8 +23,10 @@ from p2pstudy.grid.settings import NetworkSettings
 
 
 class MarketSettings(Settings):
-    design: str = Field(description="Which market.")
-    solver: Solver = Field("clarabel", description="For cone programs; HiGHS solves the linear and integer ones.")
+    design: str = Field(description="The market design.")
+    solver: Solver = Field(
+        "clarabel", description="The solver for cone programs. HiGHS solves the linear and integer ones."
+    )
 
 
 S = TypeVar("S", bound=MarketSettings)
@@ -44,7 +46,7 @@ class Setup(Generic[S]):
     tables: tuple[str, ...] = ()  # the detail tables that the study keeps; a design may skip the work on the others
 
     def case(self, trade_background: bool = False) -> Case:
-        """For designs that keep the usual `network` and `agents` sections."""
+        """The grid and agents of a design that keeps the usual `network` and `agents` sections."""
         return build_case(self.network, self.agents, self.units, self.seed, self.profile_row, trade_background)
 
 

@@ -16,7 +16,6 @@ from p2pstudy.runner.store import Store
 from p2pstudy.runner.table_files import TableFiles
 from p2pstudy.study.columns import LEAD_COLUMNS, TIME_COLUMNS, TIMING_COLUMNS
 from p2pstudy.study.plan import Plan
-from p2pstudy.study.validation import unit_of
 
 PIECE_ROWS = 30_000
 PIECE_POINTS = 1_000
@@ -76,14 +75,7 @@ def write_tables(
 
 
 def _lead(plan: Plan) -> dict[str, Column]:
-    first = plan.setup(0)
-    models = {name: type(getattr(first, name)) for name in ("network", "agents", "market")}
-    swept = {
-        axis.key: Column(
-            unit_of(models[axis.path[0]], axis.path[1:]) if axis.path[1:] else "", "A swept setting", axis.kind
-        )
-        for axis in plan.study.axes
-    }
+    swept = {axis.key: Column(plan.unit_of(axis.path), "A swept setting", axis.kind) for axis in plan.study.axes}
     return LEAD_COLUMNS | swept | (TIME_COLUMNS if plan.is_time_series else {})
 
 

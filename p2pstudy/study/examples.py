@@ -19,10 +19,12 @@ def studies_of_figures() -> dict[str, str]:
 
 
 def copy_study(name: str, folder: Path) -> list[Path]:
-    """Copies it, the studies that it extends and their input files. The study itself comes first."""
+    """Copies a study, those that it extends, and their inputs with any credit and licence. It comes first."""
     if name not in bundled_studies():
         raise InputError(Problem(f'"{name}" is no bundled study; {suggestion(name, bundled_studies())}'))
     sources = [path for path in Plan(bundled_studies()[name]).input_log.hashes if path.is_relative_to(CONFIGS)]
+    credits = (path.with_name("README.md") for path in sources)
+    sources += [path for path in credits if path.exists()]
     copies = {folder / path.relative_to(CONFIGS): path.read_bytes() for path in sources}
     if taken := [path.name for path, content in copies.items() if path.exists() and path.read_bytes() != content]:
         raise bad_file(folder.absolute(), f"already has {listing(taken)}; name another folder")

@@ -17,6 +17,8 @@ from p2pstudy.markets.registry import design
 from p2pstudy.study.columns import RUN_COLUMNS
 from p2pstudy.study.document import Overrides, StudyLike
 from p2pstudy.study.study import Combination, Study, too_many_points
+from p2pstudy.study.validation import unit_of
+from p2pstudy.study.yaml_reader import KeyPath
 
 _MOST_FAILED_LOADS = 200  # a fault in a shared file would be found again at every point
 
@@ -83,8 +85,12 @@ class Plan:
         return bool(self._profiles)
 
     def key(self, run: int) -> bytes:
-        """Of the point's settings, the content of its inputs and the version: equal keys give equal results."""
+        """A digest of the point's settings, its inputs and the version: equal keys give equal results."""
         return bytes(self._keys[16 * run : 16 * run + 16])
+
+    def unit_of(self, path: KeyPath) -> str:
+        """The unit of a setting, as `base.columns` writes it; empty if it has none."""
+        return unit_of(type(getattr(self.setup(0), path[0])), path[1:]) if path[1:] else ""
 
     def has_parts(self, run: int) -> bool:
         if all(chosen.parts is None for chosen in self.designs.values()):
@@ -120,6 +126,7 @@ class Plan:
             f"{self.settings.name} is valid. Market: {listing(self.designs)}",
             f"Points: {len(self):,}" + (f" ({' x '.join(factors)}). The first has:" if factors else ""),
             *design(task.settings.design).describe(task.inputs),
+            *(self._profiles[0].description if 0 in self._profiles else ()),
         ]
 
     def _task(self, setup: Setup[Any]) -> Task:
@@ -151,8 +158,8 @@ class Plan:
         setup = self.study.setup(combination)
         chosen = self.designs.setdefault(setup.market.design, design(setup.market.design))
         rows = range(-1, 0)
-        if path := getattr(setup.agents, "profiles", None):
-            self._profiles[number] = read_profiles(path)
+        if files := getattr(setup.agents, "profiles", None):
+            self._profiles[number] = read_profiles(files, setup.units)
             rows = range(len(self._profiles[number].times))
             if len(rows) * self.study.size > MAX_POINTS:
                 raise InputError(replace(too_many_points(len(rows) * self.study.size), key="agents.profiles"))

@@ -104,7 +104,7 @@ def _keys(model: type[BaseModel], path: KeyPath) -> list[str]:
 
 
 def unit_of(model: type[BaseModel], path: KeyPath) -> str:
-    """Of the setting at `path`, if it is annotated with one."""
+    """The unit of the setting at `path`, if it is annotated with one."""
     field = _model_at(model, path[:-1]).model_fields.get(path[-1]) if path else None
     marks = (
         [*field.metadata, *(mark for part in get_args(field.annotation) for mark in get_args(part))] if field else []

@@ -15,6 +15,7 @@ from p2pstudy.study.validation import shown, validated
 from p2pstudy.study.yaml_reader import KeyPath
 
 ONLY_SCENARIO = "default"
+WHOLE_STEPS = 1e-9  # how far from whole a range's number of steps may be, for a step such as 0.3333333333333333
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,7 @@ def _values(key: str, given: Any) -> list[Any]:
     steps = (end - start) / step
     if steps >= MAX_POINTS:
         raise refusal(f"has {steps:,.0f} values, over the limit of {MAX_POINTS:,} points; take a larger step")
-    if steps < 0 or abs(steps - round(steps)) > 1e-9:
+    if steps < 0 or abs(steps - round(steps)) > WHOLE_STEPS:
         raise refusal(f"does not get from {start} to {end} in steps of {step}; both ends are included, so change one")
     kind = int if all(isinstance(value, int) for value in given.values()) else float
     return [*(kind(start + index * step) for index in range(round(steps))), kind(end)]

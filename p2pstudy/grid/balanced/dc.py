@@ -9,10 +9,12 @@ from scipy.sparse.linalg import splu
 from p2pstudy.base.frozen import Complexes, Floats, Ints, memoize
 from p2pstudy.grid.balanced.model import Branches, Grid
 
+TRACE_OF_REACTANCE = 1e-6  # of the resistance: enough to define a flow, and too little to move any other
+
 
 def dc_reactance(branches: Branches) -> Floats:
     """x times the tap ratio. A purely resistive branch gets a trace of reactance, or no flow would be defined."""
-    return np.where(branches.x == 0, 1e-6 * branches.r, branches.x) * branches.tap
+    return np.where(branches.x == 0, TRACE_OF_REACTANCE * branches.r, branches.x) * branches.tap
 
 
 class DcModel:

@@ -13,6 +13,7 @@ from p2pstudy.grid.balanced.dc import dc_model
 from p2pstudy.grid.balanced.model import MAIN, Grid
 
 _TIE = 1e-9  # paths this close in length are equally short
+_TRACE = 1e-14  # the length of an ideal connection, since a sparse graph takes 0 for no edge
 
 
 @memoize(2)
@@ -75,7 +76,7 @@ def _thevenin_graph(grid: Grid) -> sparse.csr_array:
     slacks = np.flatnonzero(buses.slack)
     above = np.where(buses.operator[slacks] == MAIN, slacks[0], buses.upstream[slacks])
     ends = np.sort([np.append(lines.from_bus, slacks), np.append(lines.to_bus, above)], axis=0)
-    length = np.maximum(np.append(length, np.zeros(len(slacks))), 1e-14)
+    length = np.maximum(np.append(length, np.zeros(len(slacks))), _TRACE)
     _, once = np.unique(ends, axis=1, return_index=True)  # parallel branches share one Thevenin impedance
     once = once[ends[0, once] != ends[1, once]]
     return sparse.csr_array((length[once], ends[:, once].astype(np.int32)), shape=(len(buses),) * 2)

@@ -16,7 +16,7 @@ NO_FLOW = 1e-11  # per unit; below it apparent power has no direction, and so no
 
 
 class Sensitivity:
-    """Per unit of the study's power, injected at `bus[k]` with reactive power `q_ratio[k]` times as large.
+    """Gradients per unit of active power injected at `bus[k]`, with `q_ratio[k]` times as much reactive power.
 
     Branch ends count the from ends first and then the to ends.
     """
@@ -66,7 +66,7 @@ class Sensitivity:
         return magnitude / self._grid.base_power, power / self._grid.base_power
 
     def _of_power(self, ends: Ints, weight: Complexes, row: Ints, rows: int) -> Floats:
-        """Of Re(weight * power) at these ends, summed into the given rows."""
+        """The gradient of Re(weight * power) at these ends, summed into the given rows."""
         shape = len(self._voltage), rows
         cells = np.append(self._near[ends] * rows + row, self._far[ends] * rows + row)
 

@@ -17,7 +17,7 @@ from p2pstudy.grid.three_phase.model import Legs
 
 class Linearisation:
     def __init__(self, flow: PowerFlow, legs: Legs, injection: Complexes, state: State) -> None:
-        """At `state`, which `injection` on `legs` brings about."""
+        """Linearises at `state`, which `injection` on `legs` brings about."""
         self.state, self._feeder, self._free = state, flow.feeder, flow.free
         self._unturn = np.exp(-1j * np.angle(flow.feeder.gauge @ state.voltage))
         across = legs.incidence(len(state.voltage))
@@ -28,7 +28,7 @@ class Linearisation:
         self._factors = factorised(sparse.block_array([[both.real, -apart.imag], [both.imag, apart.real]]))
 
     def voltage_change(self, change: Complexes) -> Complexes:
-        """Nodes by directions, for changes of injection given as legs by directions."""
+        """The change in voltages, nodes by directions, for changes of injection given as legs by directions."""
         current = self._across.T @ np.conj(change / self._at_legs[:, None])
         real, imaginary = np.split(self._factors.solve(np.vstack([current.real, current.imag])), 2)
         found = np.zeros((len(self.state.voltage), change.shape[1]), complex)
@@ -39,14 +39,14 @@ class Linearisation:
         return (self._unturn[:, None] * (self._feeder.gauge @ voltage_change)).real
 
     def flow_change(self, voltage_change: Complexes) -> Complexes:
-        """Terminals by directions."""
+        """The change in flows, terminals by directions."""
         return self.power_change(self._feeder.terminal_admittance, self._feeder.terminals.node, voltage_change)
 
     def loss_change(self, voltage_change: Complexes) -> Complexes:
         return self.power_change(self._feeder.admittance, slice(None), voltage_change).sum(axis=0)
 
     def power_change(self, admittance: Any, node: Any, voltage_change: Complexes) -> Complexes:
-        """Of the powers voltage[node] * conj(admittance @ voltage)."""
+        """The change in the powers voltage[node] * conj(admittance @ voltage)."""
         voltage = self.state.voltage
         current = np.conj(admittance @ voltage)[:, None]
         return voltage_change[node] * current + voltage[node, None] * np.conj(admittance @ voltage_change)
@@ -57,11 +57,11 @@ class Linearisation:
         return self._by_power(nodes, self._feeder.admittance, np.full(nodes.shape[0], weight))
 
     def by_flows(self, weights: Complexes) -> Floats:
-        """Likewise of Re(weights @ flows)."""
+        """The derivative of Re(weights @ flows) by active power injected at each node."""
         return self._by_power(self._feeder.terminal_nodes, self._feeder.terminal_admittance, weights)
 
     def by_magnitudes(self, weights: Floats) -> Floats:
-        """Likewise of weights @ magnitudes."""
+        """The derivative of weights @ magnitudes by active power injected at each node."""
         return self._by_injection(self._feeder.gauge.T @ (weights * self._unturn))
 
     def _by_power(self, nodes: Any, admittance: Any, weights: Complexes) -> Floats:
@@ -70,7 +70,7 @@ class Linearisation:
         return self._by_injection(by_own_voltage + admittance.T @ np.conj(weights * (nodes @ voltage)))
 
     def _by_injection(self, gradient: Complexes) -> Floats:
-        """Of Re(gradient @ voltages). One transposed solve serves every node."""
+        """The derivative of Re(gradient @ voltages). One transposed solve serves every node."""
         gradient, voltage = gradient[self._free], self.state.voltage[self._free]
         real, imaginary = np.split(self._factors.solve(np.concatenate([gradient.real, -gradient.imag]), "T"), 2)
         found = np.zeros(len(self.state.voltage))

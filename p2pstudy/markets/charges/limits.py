@@ -10,8 +10,7 @@ import numpy as np
 from p2pstudy.base.errors import bad_setting, listing
 from p2pstudy.base.frozen import Floats, Ints
 from p2pstudy.base.input_log import warn
-from p2pstudy.grid.circuit import direction_of
-from p2pstudy.grid.flows import AcGrid, Flows, Gradients
+from p2pstudy.grid.flows import AcGrid, Flows, Gradients, direction_of
 from p2pstudy.markets.reasons import outside_voltage_limit, over_rating
 
 VOLTAGE_BAND = 0.1  # pu that count like a whole rating, where violations are ranked

@@ -21,6 +21,7 @@ MOST_INFEASIBLE = 25  # linearisations in a row of limits that no trades can mee
 PATIENCE = 8  # clearings that may go by with no smaller step
 AT_REST = {"clarabel": 1e-7, "ecos": 1e-5}  # of the largest agent's size; ECOS resolves powers less finely
 NO_PULL = 1e-6  # of the typical price: what the proximal term may still add to any price at the end
+FIRST_WEIGHT = 0.02  # of the typical price over the mean size: a pull that is felt, yet lets trades move far
 NO_NEARER = 1e-4  # the relative change in the violations below which another linearisation would not help
 
 
@@ -122,5 +123,5 @@ def _next_weight(weight: float, before: Floats, move: Floats, harder: bool, scal
     """The proximal weight rises where a move undoes the one before, and falls where it only continues it."""
     echo = move @ before / (before @ before or np.inf)
     if harder or echo < -0.6:
-        return max(3 * weight, 0.02 * scales.price / scales.size.mean())
+        return max(3 * weight, FIRST_WEIGHT * scales.price / scales.size.mean())
     return weight * 0.7 if 0.8 < echo < 1.2 else weight
