@@ -7,9 +7,9 @@ from p2pstudy.base.results import SAME_PRICE, Results
 from p2pstudy.report.answer.accounts import UNMOVED, Accounts, per_unit
 from p2pstudy.report.answer.contrasts import baseline_variants, contrasts, has_baseline, welfare_changes
 from p2pstudy.report.points import averaged, placed, thinned, variants
-from p2pstudy.report.words import Cells, Section, key_cells, money_units, numbers, with_margins
+from p2pstudy.report.words import Cells, Section, heading, key_cells, money_units, numbers, with_margins
 
-REVENUES = ("fee_revenue", "loss_revenue", "violation_revenue", "usage_revenue")
+REVENUES = ("fee_revenue", "loss_revenue", "violation_revenue", "usage_revenue", "tariff_revenue")
 
 
 def compared_variants(results: Results, accounts: Accounts, most: int) -> list[int]:
@@ -97,7 +97,8 @@ def _against(results: Results, keys: pd.DataFrame) -> Section:
     everywhere = averaged(results, [*revenues, *further]).mean
     mean = everywhere.loc[keys.index]
     if revenues:
-        table.append(Cells("fees and charges", numbers(mean[revenues].sum(axis=1, min_count=1)), money))
+        words = "fees, charges and tariff" if "tariff_revenue" in revenues else "fees and charges"
+        table.append(Cells(words, numbers(mean[revenues].sum(axis=1, min_count=1)), money))
     if {"loss_cost", "loss_revenue"} <= set(mean) and (mean["loss_cost"] > 0).any() and mean["loss_revenue"].any():
         recovery = 100 * mean["loss_revenue"] / mean["loss_cost"].where(mean["loss_cost"] > 0)
         table.append(Cells("loss cost recovered", numbers(recovery.round()), "%"))
@@ -107,10 +108,9 @@ def _against(results: Results, keys: pd.DataFrame) -> Section:
         and (abs(mean["loss_price"] - everywhere["loss_price"][base].to_numpy()) > SAME_PRICE).any()
     ):
         lines.append("Where loss_charge.price differs from the baseline's, both value their losses at the higher.")
-    if "violation_hours" in mean:
-        table.append(Cells("time beyond a limit", numbers(mean["violation_hours"]), "h", source="violation_hours"))
-    elif "ac_violations" in mean:
-        table.append(Cells("limits broken", numbers(mean["ac_violations"]), source="ac_violations"))
+    for name in [name for name in ("violation_hours", "ac_violations") if name in mean][:1]:
+        head = heading(results, name)
+        table.append(Cells(head.words, numbers(mean[name]), head.unit, source=name))
     return Section(f"Against {results.manifest['baseline']}", table, lines)
 
 

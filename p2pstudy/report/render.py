@@ -19,7 +19,8 @@ from p2pstudy.report.words import Cells, Section, counted, shortened, text_width
 WIDTH = 110
 HEADING_WIDTH, NAME_WIDTH = 12, 40
 """On the terminal, a heading wraps at the first of these widths, and a name is cut to the second."""
-LEADING_FIGURE = "who-pays"
+LEADING_FIGURES = ("community-savings", "who-pays")
+"""The first of these that was drawn stands beside the answer."""
 
 
 def status_line(results: Results, answer: Answer) -> str:
@@ -73,7 +74,7 @@ def as_markdown(results: Results, answer: Answer, sections: Sequence[Section], p
     verdict, *detail = map(_escaped, answer.grid.sentences)
     findings = [*map(_escaped, answer.money), " ".join([f"**{verdict}**", *detail])]
     blocks = [f"# {_escaped(manifest['name'])}", _escaped(manifest["question"]), _escaped(status_line(results, answer))]
-    blocks += ["## The answer", "\n".join(f"- {finding}" for finding in findings), images.pop(LEADING_FIGURE, "")]
+    blocks += ["## The answer", "\n".join(f"- {finding}" for finding in findings), images.pop(_leading(pictures), "")]
     for section in sections:
         blocks += [f"## {_escaped(section.title)}", markdown_table(section.table), *map(_escaped, section.lines)]
     if images:
@@ -107,12 +108,16 @@ def as_page(results: Results, answer: Answer, sections: Sequence[Section], pictu
         status=status_line(results, answer),
         findings=answer.money,
         grid=answer.grid,
-        leading=figures.pop(LEADING_FIGURE, None),
+        leading=figures.pop(_leading(pictures), None),
         map=hover_map,
         sections=sections,
         figures=list(figures.values()),
         study=yaml.safe_dump(results.manifest["study"], sort_keys=False, allow_unicode=True, default_flow_style=None),
     )
+
+
+def _leading(pictures: dict[str, Path]) -> str:
+    return next((name for name in LEADING_FIGURES if name in pictures), "")
 
 
 def _ordered(results: Results, pictures: dict[str, Path]) -> list[str]:

@@ -19,7 +19,7 @@ _WORDS = {
     "ac_max_loading": "highest AC loading",
     "ac_v_max": "highest voltage",
     "ac_v_min": "lowest voltage",
-    "ac_violations": "limits broken",
+    "ac_violations": "broken limits",
     "max_loading": "highest loading in the market",
     "interzone_volume": "volume between zones",
     "tso_charge_gini": "Gini per head, transmission",

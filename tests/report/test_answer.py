@@ -30,7 +30,9 @@ def said(study, **overrides):
     results = p2pstudy.run(study, "out", overrides=overrides, figures=False, jobs=1)
     text = terminal_summary(results)
     written = Path("out/summary.md").read_text("utf-8").replace("\\", "").replace("**", "")
-    page = re.sub("</?strong>", "", Path("out/report.html").read_text("utf-8")).replace("&#39;", "'")
+    page = (
+        re.sub("</?strong>", "", Path("out/report.html").read_text("utf-8")).replace("&#39;", "'").replace("&#34;", '"')
+    )
     for finding in text.split("\n\n")[1].removeprefix("- ").split("\n- "):
         assert " ".join(finding.split()) in written and " ".join(finding.split()) in page
     return " ".join(text.split())

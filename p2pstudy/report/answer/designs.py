@@ -64,7 +64,7 @@ def _group_savings(groups: pd.DataFrame, wording: Wording) -> list[str]:
         f"{wording.group(group)} {'save' if saving[group] >= 0 else 'lose'} {wording.both(saving[group], each[group])}"
         for group in dict.fromkeys([saving.idxmax(), saving.idxmin()])
     )
-    return [f"By group, {listing(parts)}."]
+    return [f"{'At the two ends' if len(saving) > 2 else 'By group'}, {listing(parts)}."]
 
 
 def closed_sides(results: Results) -> list[str]:

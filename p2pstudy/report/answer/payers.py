@@ -36,7 +36,10 @@ class Wording:
         return cls(*money_units(results), "households" if results.manifest["designs"] == ["community"] else "agents")
 
     def group(self, name: str) -> str:
-        return name if name.endswith("s") and not name.endswith(("ss", "us")) else f"{name} {self.members}"
+        """Makes a group's name the subject of a verb in the plural."""
+        if name.endswith("s") and not name.endswith(("ss", "us")):
+            return name
+        return f'{self.members} in "{name}"' if " " in name else f"{name} {self.members}"
 
     def both(self, money: float, each: float) -> str:
         """Writes the size of an amount in money and per unit of energy."""

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from p2pstudy.base.errors import suggestion
-from p2pstudy.report.figures import charges, fees, flexibility, losses, standard, strategic
+from p2pstudy.report.figures import charges, community, fees, flexibility, losses, standard, strategic
 from p2pstudy.report.figures.common import Plot
 
 FIGURES: dict[str, Plot] = {
@@ -12,6 +12,7 @@ FIGURES: dict[str, Plot] = {
     **charges.FIGURES,
     **flexibility.FIGURES,
     **strategic.FIGURES,
+    **community.FIGURES,
     **standard.FIGURES,
 }
 

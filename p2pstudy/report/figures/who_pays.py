@@ -10,11 +10,13 @@ from p2pstudy.report.answer.accounts import UNMOVED, Accounts, change, charged, 
 from p2pstudy.report.answer.contrasts import contrasts
 from p2pstudy.report.comparison import compared_variants
 from p2pstudy.report.figures import common
-from p2pstudy.report.figures.common import Axes, Canvas, NotApplicable
-from p2pstudy.report.words import amount, money_units, shortened, telling_keys, variant_name
+from p2pstudy.report.figures.common import Canvas, NotApplicable
+from p2pstudy.report.words import amount, money_units, shortened, telling_keys, text_width, variant_name
 
 MOST_VARIANTS, MOST_GROUPS = 16, 5
 BAR_INCHES, PANEL_INCHES = 0.29, 0.75
+SIGN_INCHES, LONGEST_NAME, SHORTEST_SCALE = 0.072, 38, 1.0
+"""The mean width of a letter, the most letters in a line of a name, and the least inches for the longest bar."""
 CAPTION = "#59636d"
 
 
@@ -46,22 +48,24 @@ def draw_who_pays(results: Results, canvas: Canvas) -> None:
     alone = len(keys) == 1  # then the groups are the bars of one panel
     groups = sorted(weights.nlargest(MOST_VARIANTS if alone else MOST_GROUPS).index)
     left_out = f"; the {len(groups)} largest of {len(weights)} groups" if len(groups) < len(weights) else ""
+    tables = [(bars.each.reindex(columns=groups), bars.money.reindex(columns=groups)) for bars in measures]
+    labels = [_labels(each, total, money) for each, total in tables]
+    names = groups if alone else [variant_name(row) for _, row in keys.loc[measures[0].each.index].iterrows()]
+    margin = SIGN_INCHES * min(max(map(text_width, names)), LONGEST_NAME) + 0.3
+    label_inches = SIGN_INCHES * max(table.map(len).max().max() for table in labels)
+    panels = 1 if alone else len(groups)
+    width = max(10, margin + panels * (label_inches + SHORTEST_SCALE))
     heights = [PANEL_INCHES + BAR_INCHES * (len(groups) if alone else len(bars.money)) for bars in measures]
-    canvas.set_size_inches(10 if alone else max(10, 2.6 + 1.9 * len(groups)), 0.45 + sum(heights))
+    canvas.set_size_inches(width, 0.45 + sum(heights))
+    room = label_inches * panels / (width - margin)
     parts = canvas.subfigures(len(measures), 1, height_ratios=heights, squeeze=False)[:, 0]
-    for bars, part in zip(measures, parts, strict=True):
+    for bars, (each, _), words, part in zip(measures, tables, labels, parts, strict=True):
         part.suptitle(f"{bars.title}, in {price}{left_out}", x=0.01, ha="left", fontsize=10.5, color=CAPTION)
-        total, each = (table.reindex(columns=groups) for table in (bars.money, bars.each))
-        ends = min(0, each.min().min()), max(0, each.max().max())
         if alone:
-            _panel(part.subplots(), each.iloc[0], _labels(each.iloc[0], total.iloc[0], money), ends, bars.colours, 1)
-            continue
-        names = [variant_name(keys.loc[number]) for number in each.index]
-        panels = part.subplots(1, len(groups), sharey=True, squeeze=False)[0]
-        for group, title, ax in zip(groups, shortened(groups, max(80 // len(groups), 22)), panels, strict=True):
-            labels = _labels(each[group], total[group], money)
-            _panel(ax, each[group].set_axis(names), labels, ends, bars.colours, len(groups))
-            ax.set_title(title, loc="left")
+            _panels(part, each.T.set_axis([""], axis=1), words.T, bars.colours, room)
+        else:
+            rows = [variant_name(keys.loc[number]) for number in each.index]
+            _panels(part, each.set_axis(rows), words, bars.colours, room)
 
 
 def _measures(results: Results, accounts: Accounts) -> list[Bars]:
@@ -90,26 +94,26 @@ def _measures(results: Results, accounts: Accounts) -> list[Bars]:
     return measures or [Bars("Surplus", *column("surplus"), gain)]
 
 
-def _labels(each: pd.Series, total: pd.Series, money: str) -> list[str]:
-    noise = UNMOVED * total.abs().max()
-    return [
-        "0" if not abs(whole) > noise else f"{'' if np.isnan(unit) else amount(unit)} ({amount(whole, money)})".strip()
-        for unit, whole in zip(each, total, strict=True)
-    ]
+def _labels(each: pd.DataFrame, total: pd.DataFrame, money: str) -> pd.DataFrame:
+    per_unit_words = each.map(lambda value: "" if np.isnan(value) else f"{amount(value)} ")
+    words = per_unit_words + total.map(lambda value: f"({amount(value, money)})")
+    return words.where(total.abs() > UNMOVED * total.abs().max().max(), "0")
 
 
-def _panel(
-    ax: Axes, length: pd.Series, labels: list[str], ends: tuple[float, float], colours: tuple[str, str], panels: int
-) -> None:
-    """Draws bars on the scale `ends`, which all the panels of a measure share, with their labels to the right."""
-    (low, high), place, values = ends, np.arange(len(length)), length.fillna(0)
-    ax.barh(place, values, 0.68, color=np.where(values < 0, colours[1], colours[0]))
-    for row, value, words in zip(place, values, labels, strict=True):
-        ax.annotate(words, (max(value, 0), row), (4, 0), textcoords="offset points", va="center", fontsize=8.5)
-    span, room = (high - low) or 1.0, min(0.18 * panels, 0.6)  # the share of a panel's width that the labels take
-    ax.set(xlim=(low - 0.02 * span, high + span * room / (1 - room)), ylim=(len(length) - 0.5, -0.5), xticks=[])
-    ax.set_yticks(place, list(length.index))
-    ax.tick_params(axis="y", length=0)
-    ax.axvline(0, color=common.BLACK, linewidth=0.7)
-    ax.spines[:].set_visible(False)
-    ax.grid(visible=False)
+def _panels(part: Canvas, lengths: pd.DataFrame, labels: pd.DataFrame, colours: tuple[str, str], room: float) -> None:
+    """Draws a panel of bars for each column, all on one scale. `room` is the share of a panel that its labels take."""
+    lengths, place = lengths.fillna(0), np.arange(len(lengths))
+    low, high = min(0, lengths.min().min()), max(0, lengths.max().max())
+    span, titles = (high - low) or 1.0, shortened(list(lengths), max(80 // lengths.shape[1], 24))
+    for number, ax in enumerate(part.subplots(1, lengths.shape[1], sharey=True, squeeze=False)[0]):
+        values = lengths.iloc[:, number]
+        ax.barh(place, values, 0.68, color=np.where(values < 0, colours[1], colours[0]))
+        for row, value, words in zip(place, values, labels.iloc[:, number], strict=True):
+            ax.annotate(words, (max(value, 0), row), (4, 0), textcoords="offset points", va="center", fontsize=8.5)
+        ax.set(xlim=(low - 0.02 * span, high + span * room / (1 - room)), ylim=(len(place) - 0.5, -0.5), xticks=[])
+        ax.set_title(titles[number], loc="left")
+        ax.set_yticks(place, list(lengths.index))
+        ax.tick_params(axis="y", length=0)
+        ax.axvline(0, color=common.BLACK, linewidth=0.7)
+        ax.spines[:].set_visible(False)
+        ax.grid(visible=False)
