@@ -84,12 +84,16 @@ class AgentTable:
         below, above = self[low], self[high]
         self.reject(below > above, lambda row: f"{low} {below[row]:g} is above {high} {above[row]:g}; {remedy}")
 
-    def _place(self, grid: Grid | None, feeder: Feeder | None) -> None:
+    def _place(self, grid: Grid | None, feeder: Feeder | None, delta: bool) -> None:
         table = self.table
         if feeder is not None:
             buses = names(map(feeder.spelt, table.names("bus").tolist()))
             self.legs = leg_columns(table, buses, feeder.bus_nodes, feeder.no_such_bus)
             self.phases = names(phases_column(table))
+            if not delta:
+                lone = np.array([len(own) == 1 and feeder.nodes.floating[own[0][0]] for own in self.legs], bool)
+                remedy = "so an agent cannot be on one phase there; name two or three phases"
+                self.reject(lone, lambda row: f'bus "{buses[row]}" has no path to ground, {remedy}')
             if grid is not None:
                 self.bus = np.array([grid.bus_index.get(bus, -1) for bus in buses.tolist()], np.intp)
         elif grid is not None:
@@ -172,7 +176,7 @@ def read_agents(
         if feeder is not None and not declared.delta and table.has("connection"):
             _refuse_delta(table)
         rows, factors = AgentTable(table, declared), _unit_factors(table, declared, units)
-        rows._place(grid, feeder)
+        rows._place(grid, feeder, declared.delta)
         if declared.several_rows:
             warn_of_alike(rows.name.tolist(), f"{path.name}: agent")
         for column in sorted(declared.columns, key=lambda column: column.kind.startswith("number")):

@@ -88,7 +88,6 @@ def clock_label(local: int) -> str:
 
 def duration(seconds: int) -> str:
     """Such as "15 minutes" or "1 hour"."""
-    for size, word in ((DAY, "day"), (HOUR, "hour"), (MINUTE, "minute"), (1, "second")):
-        if seconds % size == 0:
-            return f"{seconds // size:,} {word}{'s' * (seconds != size)}"
-    raise ValueError(seconds)
+    units = (DAY, "day"), (HOUR, "hour"), (MINUTE, "minute"), (1, "second")
+    size, word = next(unit for unit in units if seconds % unit[0] == 0)
+    return f"1 {word}" if seconds == size else f"{seconds // size:,} {word}s"

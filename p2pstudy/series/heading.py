@@ -18,7 +18,8 @@ from p2pstudy.series.settings import SeriesFile
 
 UNIT_WORDS = ("unit", "units", "uom", "unitofmeasure", "einheit", "masseinheit", "eenheid", "unité", "unidad", "enhet")
 
-_MAYBE_TIME = re.compile(r"\d:\d|\w[-/. ]\w+[-/., ]+\d|\d[Tt]\d")
+_MAYBE_TIME = re.compile(r"(?!-?\d*[.,]?\d*$).{4,100}$")  # quick to rule out the numbers of a wide table
+_MIDNIGHT = re.compile(r"^[^:]+[ T]00?:00(:00(\.0+)?)?$")
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
 _START = re.compile(r"start|begin|début|(?<![a-z])(?:from|von|ab|van|fra)(?![a-z])", re.IGNORECASE)
 _END = re.compile(r"(?<![a-z])(?:end|ende|ending|to|until|bis|tot|til|fin|stop)(?![a-z])|end(?:time|date)", re.I)
@@ -107,7 +108,7 @@ def find_heading(path: Path, layouts: list[Layout], entry: SeriesFile) -> Headin
 
 
 def _kind(cell: str) -> str:
-    return time_kind(cell) if _MAYBE_TIME.search(cell) else ""
+    return time_kind(cell) if _MAYBE_TIME.match(cell) else ""
 
 
 def _words(header: str) -> str:
@@ -137,9 +138,14 @@ def _fit(rows: list[Row], kinds: list[dict[int, str]], at: int, entry: SeriesFil
     cells = rows[at][1]
     below = Counter(column for own in kinds[at + 1 :] for column in own if column not in kinds[at])
     most = max(below.values(), default=0)
-    if kinds[at] and not most and "slot" not in map(folded, cells):
-        return (-1, False)
-    words = set(map(folded, cells)) if len(cells) < 50 or not kinds[at] else set(map(folded, cells[:50]))
+    if kinds[at] and not most:  # a row of values
+        return -1, False
+    words = {
+        folded(word)
+        for cell in cells
+        if not _NUMBER.fullmatch(cell) or cell in entry.columns
+        for word in (cell, split_unit(cell)[0])
+    }
     named = sum(folded(name) in words for name in entry.columns)
     usual = bool(words & {"time", "slot"})
     width = min(_extent(cells), _extent(rows[min(at + 1, len(rows) - 1)][1]), _extent(rows[len(rows) * 2 // 3][1]))
@@ -167,6 +173,8 @@ def _heading(path: Path, layout: Layout, rows: list[Row], kinds: list[dict[int, 
         ]
         first += 1
     sample = rows[first:]
+    if "both" in kinds[at].values() and kinds[at] in kinds[first:]:
+        raise bad_file(path, "has no header; add a first row that names each column, as in time,home1,home2", line)
     if not sample:
         raise bad_file(path, "has no rows below its header; give a row for each time, and a column for each series")
     counts = Counter(pair for own in kinds[first:] for pair in own.items())
@@ -175,6 +183,13 @@ def _heading(path: Path, layout: Layout, rows: list[Row], kinds: list[dict[int, 
     stated = [cells[1] for cells in titles if len(cells) == 2 and folded(cells[0]) in UNIT_WORDS and measure(cells[1])]
     names = _as_wide_as(names, [cells for _, cells in sample])
     found = {column: found[column] for column in sorted(found) if column < len(names)}
+    for column in found:  # a spreadsheet holds a date as its midnight
+        if all(
+            _MIDNIGHT.search(cells[column])
+            for (_, cells), own in zip(sample, kinds[first:], strict=True)
+            if column in own
+        ):
+            found[column] = "date"
     return Heading(path, layout, line, names, rows[first - 1][0], sample, found, stated[0] if stated else "")
 
 

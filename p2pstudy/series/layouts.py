@@ -99,9 +99,9 @@ class _Reading:
 
     def _check_unnamed(self, columns: list[int]) -> None:
         for at in columns:
-            if (filled := self.table.filled(at)).any() and (
-                at or not all(map(str.isdecimal, self.table.distinct(0)[0]))
-            ):
+            filled = self.table.filled(at, np.arange(len(self.table)))
+            row_numbers = at == 0 and all(map(str.isdecimal, filter(None, self.table.distinct(0)[0])))  # a data frame's
+            if filled.any() and not row_numbers:
                 message = f"has a value in column {at + 1}, which has no header; name or empty it"
                 raise bad_file(self.table.path, message, int(self.table.lines[np.argmax(filled)]))
 
@@ -111,7 +111,8 @@ class _Reading:
         for column in numbers.values():
             filled |= ~np.isnan(column.values)
         remarks = [at for at, column in numbers.items() if np.isnan(column.values).all() and not self._is_asked(column)]
-        in_use = filled | np.any([self.table.filled(at) for at in (*self.starts, *self.ids)], axis=0)
+        in_use, bare = filled.copy(), np.flatnonzero(~filled)  # a row with neither a value nor a time is empty
+        in_use[bare] = np.any([self.table.filled(at, bare) for at in (*self.starts, *self.ids)], axis=0)
         stamps, cells = self._stamps(np.flatnonzero(in_use), filled), np.flatnonzero(in_use)
         numbers = {at: column for at, column in numbers.items() if at not in remarks}
         if not numbers:

@@ -138,7 +138,8 @@ class Stamps:
             longer = np.append(np.diff(offset) < 0, False) & (room == length + HOUR)
             return np.where(longer, room, np.minimum(np.where(length > 0, length, usual), room)), True
         step, by_clock = _shortest(start + offset, self.lone_step), np.diff(start + offset)
-        if step > HOUR and np.ptp(offset) and not (by_clock % step).any():  # such as days, of which one has 23 hours
+        if step > HOUR and np.ptp(offset) and distance.max() > HOUR and not (by_clock % step).any():
+            # The steps go by the clock, as days do, of which one has 23 hours.
             return np.append(np.where(by_clock == step, distance, np.minimum(distance, step)), step), True
         return np.full(len(start), _shortest(start, self.lone_step)), False
 

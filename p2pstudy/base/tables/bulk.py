@@ -77,17 +77,17 @@ class BulkTable:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def filled(self, at: int) -> Flags:
+    def filled(self, at: int, rows: Ints) -> Flags:
+        """Which of these rows have anything in a column."""
         cells = self._columns[at]
-        if cells.text is None or pa.types.is_timestamp(cells.text.type):
-            return (cells.typed if cells.text is None else cells.text).is_valid().to_numpy(zero_copy_only=False)
-        return pc.fill_null(pc.match_substring_regex(cells.text, r"\S"), False).to_numpy(zero_copy_only=False)
+        text = (cells.typed if cells.text is None else cells.text).take(rows).cast(pa.string())
+        return pc.fill_null(pc.match_substring_regex(text, r"\S"), False).to_numpy(zero_copy_only=False)
 
     def distinct(self, at: int) -> tuple[list[str], Ints]:
         """The different cells of a column as text, in the order in which they come, and which of them each row has."""
         cells = self._columns[at]
-        parts = [part.cast(pa.string()) for part in (cells.text, cells.typed) if part is not None]
-        words, codes = _encoded(pc.coalesce(*parts, ""))
+        text = (cells.typed if cells.text is None else cells.text).cast(pa.string())
+        words, codes = _encoded(pc.fill_null(text, "") if text.null_count else text)
         if words:
             longest = max(range(len(words)), key=lambda code: len(words[code]))
             check_cell_lengths(self.path, (int(self.lines[np.argmax(codes == longest)]), [words[longest]]))

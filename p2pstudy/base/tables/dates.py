@@ -31,6 +31,7 @@ _ZONE_HOURS = {"wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "e
 _FIRST_YEAR, _LAST_YEAR = 1900, 2200  # any other is a slip of the pen
 _FIRST_SHORT_YEAR = 70  # 70 is 1970, and 69 is 2069
 _WIDEST_OFFSET = 14 * HOUR
+_NEAREST_DAILY_OFFSET = 3 * HOUR  # 00:00-05:00 on one day after another is midnight in America
 
 _DATE = r"(?:\d{1,4}|[a-z]{3,9})[-/. ] ?(?:\d{1,2}|[a-z]{3,9})[-/., ] ?\d{1,4}\.?"
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
@@ -144,6 +145,7 @@ def _seconds(clock: str) -> int | None:
     return seconds if minute < 60 and second < 60 and seconds <= DAY else None
 
 
+@lru_cache(64)
 def _offset(zone: str) -> int | None:
     zone = zone.strip("()")
     if zone in _ZONE_HOURS:
@@ -196,7 +198,11 @@ def _settled_days(written: list[str], order: DateOrder | None) -> tuple[dict[str
 def _offsets_or_intervals(candidates: list[list[Spelling]], faults: dict[int, str]) -> dict[int, Spelling]:
     """One form for each cell that has any. An offset stays as it is but for summer time; an interval's end moves on."""
     chosen = {row: found[0] for row, found in enumerate(candidates) if found}
-    behind = {row: own.start for row, own in chosen.items() if not own.end and (own.start.offset or 0) < 0}
+    behind = {  # those that may have a negative offset
+        row: own.start
+        for row, own in chosen.items()
+        if len(candidates[row]) == 2 or (not own.end and (own.start.offset or 0) < 0)
+    }
     if not behind:
         return chosen
     offsets = {stamp.offset for stamp in behind.values()}
@@ -211,9 +217,11 @@ def _offsets_or_intervals(candidates: list[list[Spelling]], faults: dict[int, st
             else:
                 faults[row] = "its offset from UTC changes from row to row; write an interval as 10:00 - 11:00"
                 del chosen[row]
-    elif len(lengths) == 1 and len(candidates[row]) == 2 and 0 < (first.clock or 0) < -(first.offset or 0):
-        faults[row] = "that could be an interval or an offset from UTC; write 10:00 - 11:00, or 10:00:00-1100"
-        del chosen[row]
+    elif len(lengths) == 1 and len(candidates[row]) == 2:  # the same clock in every row, so nothing tells
+        daily = len(behind) > 1 and first.clock == 0
+        if min(lengths) < (_NEAREST_DAILY_OFFSET if daily else _WIDEST_OFFSET):
+            faults[row] = "that could be an interval or an offset from UTC; write 10:00 - 11:00, or 10:00:00-1100"
+            del chosen[row]
     return chosen
 
 
