@@ -14,9 +14,10 @@ from scipy.sparse.linalg import splu
 
 from p2pstudy.base.frozen import Complexes, Floats
 
-TOLERANCE = 1e-11  # of the last step, per unit: far below what any table shows or any charge feels
+TOLERANCE = 1e-12  # per unit, of the error that is left: far below what any table shows or any charge feels
 NEAR_ENOUGH = 1e-8  # for an iteration that stalls on rounding, as it does behind switches of almost no impedance
 MOST_ITERATIONS = 300
+SMALL_STEP = 1e-4  # after such a step, single precision is twice as fast and still rounds to below the tolerance
 DENSE_LEGS, DENSE_ENTRIES, DENSE_FROM_SLOTS = 400, 2_000_000, 8  # within these, a dense product beats sparse solves
 
 
@@ -49,7 +50,7 @@ class LegFlow:
     def __init__(self, impedance: Impedance, across: Any) -> None:
         self.impedance, self._across = impedance, sparse.csr_array(across)
         self._into_nodes = sparse.csr_array(across.T)
-        self._small = across.shape[0] <= DENSE_LEGS and across.shape[0] * across.shape[1] <= DENSE_ENTRIES
+        self._fits_dense = across.shape[0] <= DENSE_LEGS and across.shape[0] * across.shape[1] <= DENSE_ENTRIES
 
     def at_legs(self, voltage: Complexes) -> Complexes:
         return (self._across @ voltage.T).T
@@ -79,26 +80,30 @@ class LegFlow:
         self, start: Complexes, current_at: Callable[[Complexes], Complexes], transposed: bool = False
     ) -> Complexes:
         """The currents i with i = current_at(start + Z i); NaN in the rows that do not settle."""
-        value, current, change = start.copy(), np.zeros_like(start), np.full(len(start), np.inf)
+        value, change = start.copy(), np.zeros(len(start))
         with np.errstate(all="ignore"):
-            for _ in range(MOST_ITERATIONS):
-                wanted = current_at(value)
-                step = self._among_legs(wanted - current, transposed)  # so that rounding shrinks with the step
+            current = added = current_at(value)
+            for number in range(MOST_ITERATIONS):
+                is_small = number > 0 and change.max() < SMALL_STEP
+                step = self._among_legs(added, transposed, is_small)  # of what was added, so that rounding shrinks too
                 value += step
-                current, last, change = wanted, change, _largest_in_row(step)
+                wanted, last, change = current_at(value), change, _largest_in_row(step)
+                current, added = wanted, wanted - current
+                # Steps shrink by a steady ratio, and `current` is already one step further than `value`.
+                left = change * np.fmin(change / last, 1) ** 2
                 stalled = (last <= change) & (change < NEAR_ENOUGH)
-                if (stalled | ~(change > TOLERANCE)).all():
+                if (stalled | ~(left > TOLERANCE)).all():
                     break
-        current[~(change < NEAR_ENOUGH)] = np.nan
-        return current
+        return np.where((left < NEAR_ENOUGH)[:, None], current, np.nan)
 
-    def _among_legs(self, current: Complexes, transposed: bool = False) -> Complexes:
-        if self._small and len(current) >= DENSE_FROM_SLOTS:
-            return current @ (self._leg_matrix.T if transposed else self._leg_matrix)
+    def _among_legs(self, current: Complexes, transposed: bool, is_small: bool = False) -> Complexes:
+        if self._fits_dense and len(current) >= DENSE_FROM_SLOTS:
+            matrix = self._leg_matrix_single if is_small else self._leg_matrix
+            return current.astype(matrix.dtype, copy=False) @ (matrix.T if transposed else matrix)
         return self.at_legs(self.impedance.times((self._into_nodes @ current.T).T, transposed))
 
     def _at_nodes(self, current: Complexes) -> Complexes:
-        if self._small and len(current) >= DENSE_FROM_SLOTS:
+        if self._fits_dense and len(current) >= DENSE_FROM_SLOTS:
             return current @ self._node_matrix
         return self.impedance.times((self._into_nodes @ current.T).T)
 
@@ -110,7 +115,11 @@ class LegFlow:
     def _leg_matrix(self) -> Complexes:
         return np.ascontiguousarray(self.at_legs(self._node_matrix))
 
+    @cached_property
+    def _leg_matrix_single(self) -> Complexes:
+        return self._leg_matrix.astype(np.complex64)
+
 
 def _largest_in_row(values: Complexes) -> Floats:
     """The largest real or imaginary part in each row, which costs far less than magnitudes would."""
-    return np.abs(np.ascontiguousarray(values).view(float)).max(axis=1, initial=0)
+    return np.abs(np.ascontiguousarray(values).view(values.real.dtype)).max(axis=1, initial=0)

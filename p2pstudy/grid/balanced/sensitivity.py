@@ -5,12 +5,10 @@ a large grid pays only for the quantities that are asked for.
 """
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from p2pstudy.base.frozen import Complexes, Floats, Ints, memoize
-from p2pstudy.grid.balanced.ac import AcModel, AcState, ac_model
-from p2pstudy.grid.balanced.model import Grid
+from p2pstudy.base.frozen import Complexes, Floats, Ints
+from p2pstudy.grid.balanced.ac import AcModel, AcState
 
 NO_FLOW = 1e-11  # per unit; below it apparent power has no direction, and so no gradient
 
@@ -84,22 +82,3 @@ class Sensitivity:
             adjoint[:-1] = self._factors.solve(wanted, "T")
         gradient = adjoint[model.p_row[self._bus]].T + adjoint[model.q_row[self._bus]].T * self._q_ratio
         return gradient / self._grid.base_power
-
-
-def shapley_rates(grid: Grid, before: Complexes, voltage: Complexes, bus: Ints, q_ratio: Floats) -> Floats:
-    """Each injection's Shapley share of the losses added since the voltages were `before`, per unit of its power.
-
-    The players are currents held at their solved values. Losses are quadratic in them, so each share is the current
-    times the gradient half-way, on radial and meshed grids alike.
-    """
-    free, factors, dissipation = _impedance(grid)
-    gradient = np.zeros(len(voltage), complex)
-    gradient[free] = factors.solve((dissipation @ (before + voltage))[free], "H")
-    return ((1 + 1j * q_ratio) * gradient[bus] / voltage[bus]).real
-
-
-@memoize(2)
-def _impedance(grid: Grid) -> tuple[Ints, splu, sparse.csr_array]:
-    admittance, free = ac_model(grid).admittance, np.flatnonzero(~grid.buses.slack)
-    branches = admittance - sparse.diags_array(grid.buses.shunt)
-    return free, splu(admittance[free][:, free].tocsc()), (branches + branches.conj().T) / 2
