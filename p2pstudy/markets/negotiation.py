@@ -46,14 +46,18 @@ class Rounds:
         """Whether the rounds go in a circle, in which case the caller should halve its steps.
 
         Give it what is being negotiated, such as the powers, once in each round. A cycle is a way that leads back to
-        where it began, and that is hardly shorter than it was in the rounds before.
+        where it began, and that is hardly shorter than it was in the rounds before. A zigzag, in which each move
+        undoes the last, counts even if it slowly fades, since shorter steps end it at once.
         """
         self._watched.append(np.array(state, float).ravel())
         if len(self._watched) < CYCLE_WINDOW:
             return False
         states, self._watched = np.array(self._watched), []
-        path, before = np.linalg.norm(np.diff(states, axis=0), axis=1).sum(), self._last_path
-        in_a_circle = np.linalg.norm(states[-1] - states[0]) < 0.1 * path and path > 0.95 * before
+        moves = np.diff(states, axis=0)
+        path, before = np.linalg.norm(moves, axis=1).sum(), self._last_path
+        zigzags = np.vdot(moves[1:], moves[:-1]) < -0.5 * np.vdot(moves, moves)
+        returns = np.linalg.norm(states[-1] - states[0]) < 0.1 * path
+        in_a_circle = returns and path > (0.3 if zigzags else 0.95) * before
         moving = path > CYCLE_WINDOW * self._tolerance * np.abs(states).max()
         if not (in_a_circle and moving) or self._dampings == MOST_DAMPINGS:
             self._last_path = path

@@ -16,6 +16,7 @@ WIDER_TIES = (10, 100)  # times that, where the solver leaves a small trade with
 NEGOTIATED = 300  # times a negotiation's tolerance: about how far its prices can be from where they would end
 NO_TRADE = 1e-9  # of the largest agent's size
 MOST_IMBALANCE = 1e-4  # of the largest agent's size: more than this is not the solver's last digits
+PLAINLY = 1e-3  # of an agent's own size: a power that is more than the solver's noise around 0
 BY_PAIR_UP_TO = 40_000  # pairs of a seller and a buyer; a larger market is quicker in crowds
 EXACT_TIES_UP_TO = 300_000  # pairs among which agents with equal linear costs share power; about 10 s of the solver
 
@@ -79,9 +80,16 @@ def _by_the_rule(
 def _optimal_pairs(market: BilateralMarket, p: Floats, price: Floats, indifferent: Flags, tolerance: float) -> Crowds:
     """The pairs whose prices differ by the cost of their trade, each agent being a crowd of its own."""
     involved = (p != 0) | indifferent | (market.sells & market.buys)
-    optimal = market.pair_cost + price[market.sellers, None] - price[market.buyers] <= tolerance
-    row, column = np.nonzero(optimal & involved[market.sellers, None] & involved[market.buyers])
-    return Crowds(np.arange(len(p)), market.sellers[row], market.buyers[column])
+    sellers, buyers = market.sellers, market.buyers
+    loss = market.pair_cost + price[sellers, None] - price[buyers]
+    loss = np.where(involved[sellers, None] & involved[buyers], loss, np.inf)
+    # A solver resolves a very small agent's price only roughly. If it plainly trades, it does so with its best partner.
+    rough = (np.abs(p) > PLAINLY * market.size) & (np.abs(p) < MOST_IMBALANCE * market.size.max())
+    best_sale = np.where((rough & (p > 0))[sellers], loss.min(axis=1, initial=np.inf), 0)
+    best_purchase = np.where((rough & (p < 0))[buyers], loss.min(axis=0, initial=np.inf), 0)
+    optimal = (loss <= tolerance) | (loss == best_sale[:, None]) | (loss == best_purchase)
+    row, column = np.nonzero(optimal & np.isfinite(loss))
+    return Crowds(np.arange(len(p)), sellers[row], buyers[column])
 
 
 def _optimal_routes(market: BilateralMarket, p: Floats, price: Floats, indifferent: Flags, tolerance: float) -> Crowds:
