@@ -51,7 +51,7 @@ class Profiles(Frozen):
 
 
 @memoize(4)  # every step asks for it
-def read_profiles(files: SeriesFiles, units: Units = Units()) -> Profiles:  # noqa: B008
+def read_profiles(files: SeriesFiles, units: Units) -> Profiles:
     found = series_in(files)
     if by_slot := [file.entry.file for file in found.files if file.layout == BY_SLOT]:
         raise bad_file(by_slot[0], "has rows by slot, but profiles need a column of times, such as 13:00; add one")

@@ -12,10 +12,12 @@ from p2pstudy.base.frozen import Floats, Frozen, Names, memoize
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
 from p2pstudy.base.tables import Table, folded
+from p2pstudy.base.tables.dates import HOUR
 from p2pstudy.grid.settings import by_slot
+from p2pstudy.series.axis import duration
 from p2pstudy.series.layouts import BY_SLOT
 from p2pstudy.series.reader import SeriesFound, aligned, series_in
-from p2pstudy.series.settings import SeriesFiles, entries
+from p2pstudy.series.settings import Period, SeriesFiles, entries
 from p2pstudy.series.values import Usage, unit_of
 
 FLAT = "flat"
@@ -32,6 +34,7 @@ class Series(Frozen):
     keys: dict[str, str]  # of the standard profiles
     aliases: dict[str, str] = field(default_factory=dict)  # headers without their units
     unread: tuple[str, ...] = ()  # columns that are not in use, or have no numbers
+    prices: tuple[str, ...] = ()  # those of `profiles` that are prices
     hours: float | None = None  # the length of a slot, if the series have times
     times: tuple[str, ...] = ()  # the start of each slot, likewise
     description: tuple[str, ...] = ()  # lines for `p2pstudy check`
@@ -60,7 +63,7 @@ class Series(Frozen):
         return found
 
     def warn_of_unused(self, named: Collection[str]) -> None:
-        read = {*(self.aliases.get(name, name) for name in named), *self.keys, FLAT}
+        read = {*(self.aliases.get(name, name) for name in named), *self.keys, *self.prices, FLAT}
         if unused := [f'"{name}"' for name in (*self.profiles, *self.unread) if name not in read]:
             warn(f"agents.series: nothing reads {listing(unused)}; an agent follows the column that its profile names")
 
@@ -73,17 +76,26 @@ def load_series(
     units: Units = Units(),  # noqa: B008
     slot_hours: float | None = None,
     in_use: Sequence[str] | None = None,
+    prices: Sequence[str] = (),
+    period: Period | None = None,
 ) -> Series:
-    """Unless `slots` is given, the profile `load` is needed, and its length is the number of slots.
+    """The number of slots is `slots`, or else that of the series in `prices`, or else that of the profile `load`.
 
     `slot_hours` turns an energy in rows by slot into a power. `in_use` are the profiles that agents name: with it, the
     other series of dated files set neither the step nor the period.
     """
     keys = {name: key for name, (key, _) in standard.items()}
-    read = Series({}, keys) if files is None else _read(files, keys, units, slot_hours or 1.0, in_use)
+    if files is None and (prices or period):
+        needed = f'the price "{prices[0]}"' if prices else "agents.period"
+        raise bad_setting("agents.series", f"is missing, and {needed} needs it; name a file of time series")
+    read = (
+        Series({}, keys) if files is None else _read(series_in(files), keys, units, slot_hours, in_use, prices, period)
+    )
     profiles, problems = dict(read.profiles), Problems()
     rows = len(next(iter(profiles.values()), ()))
-    if slots is None:
+    if slots is None and prices:
+        slots = rows
+    elif slots is None:
         key, load = standard["load"]
         if load is None and "load" not in profiles:
             raise _missing("load", key)
@@ -106,43 +118,61 @@ def _missing(name: str, key: str) -> Exception:
 
 
 def _read(
-    files: SeriesFiles, keys: dict[str, str], units: Units, slot_hours: float, in_use: Sequence[str] | None
+    found: SeriesFound,
+    keys: dict[str, str],
+    units: Units,
+    slot_hours: float | None,
+    in_use: Sequence[str] | None,
+    prices: Sequence[str],
+    period: Period | None,
 ) -> Series:
-    found = series_in(files)
+    called = _names(found, keys)
+    aliases = {short: called[name] for short, name in found.aliases.items()}
+    if missing := [name for name in prices if name not in found]:
+        raise bad_setting("agents.series", f"lacks a price: {found.no_such(missing[0])}")
+    priced = {found.aliases.get(name, name) for name in prices}
+    rows_by_slot = all(file.layout == BY_SLOT for file in found.files)
+    wanted = {*keys, *(aliases.get(name, name) for name in in_use or ())}
+    if both := [name for name in priced if called[name] in wanted]:
+        raise bad_setting("agents.series", f'has "{both[0]}" in use both as a price and as a profile; name two series')
+    others = [name for name in found.series if name not in priced]
+    kept = [name for name in others if in_use is None or rows_by_slot or called[name] in wanted]
+    unread = (*(name for name in others if name not in kept), *(name for file in found.files for name in file.remarks))
+    used = {called[name]: found[name] for name in kept} | {name: found[name] for name in prices}
+    if not used:
+        return Series({}, keys, unread=unread)
+    if rows_by_slot:
+        _check_slots(found, period)
+    usages = dict.fromkeys(used, _FACTORS) | dict.fromkeys(prices, Usage(is_price=True))
+    series = aligned(found, used, usages, units, period)
+    read = Series(
+        {name: series[name] for name in used}, keys, aliases, unread, tuple(prices), description=series.description
+    )
+    if rows_by_slot:
+        per_slot = [name for name, own in used.items() if (unit := unit_of(own[0])) and unit.quantity == ENERGY]
+        return read.but(profiles=read.profiles | {name: series[name] / (slot_hours or 1.0) for name in per_slot})
+    if slot_hours and abs(slot_hours * HOUR - series.axis.step) > 1:
+        steps = f"the series have steps of {duration(series.axis.step)}"
+        raise bad_setting("market.slot_hours", f"is {slot_hours:g}, but {steps}; remove it")
+    return read.but(hours=series.axis.hours, times=tuple(series.axis.labels()))
+
+
+def _names(found: SeriesFound, keys: Collection[str]) -> dict[str, str]:
+    """What the market calls each series: a standard profile by its own name, however its header is spelt."""
     if FLAT in found:
         path = found[FLAT][0].stamps.path
         raise bad_file(path, f"has a column {FLAT}, which is the name of a profile of ones; rename it")
     standard = {folded(name): name for name in keys}
     called = {name: standard.get(folded(name), name) for name in found.series}
     called |= {name: standard[folded(short)] for short, name in found.aliases.items() if folded(short) in standard}
-    aliases = {short: called[name] for short, name in found.aliases.items()}
     if twice := [name for name, times in Counter(called.values()).items() if times > 1]:
         raise bad_file(found.files[0].entry.file, f'has two columns called "{twice[0]}"; keep one')
-    rows_by_slot = all(file.layout == BY_SLOT for file in found.files)
-    wanted = {*keys, *(aliases.get(name, name) for name in in_use or ())}
-    used = {
-        called[name]: own
-        for name, own in found.series.items()
-        if in_use is None or rows_by_slot or called[name] in wanted
-    }
-    unread = (
-        *(name for name in called.values() if name not in used),
-        *(name for file in found.files for name in file.remarks),
-    )
-    if not used:
-        return Series({}, keys, unread=unread)
-    if rows_by_slot:
-        _check_slots(found)
-    series = aligned(found, used, dict.fromkeys(used, _FACTORS), units)
-    profiles = {name: series[name] for name in used}
-    if rows_by_slot:
-        per_slot = [name for name, own in used.items() if (unit := unit_of(own[0])) and unit.quantity == ENERGY]
-        profiles |= {name: profiles[name] / slot_hours for name in per_slot}
-        return Series(profiles, keys, aliases, unread, description=series.description)
-    return Series(profiles, keys, aliases, unread, series.axis.hours, tuple(series.axis.labels()), series.description)
+    return called
 
 
-def _check_slots(found: SeriesFound) -> None:
+def _check_slots(found: SeriesFound, period: Period | None) -> None:
+    if period:
+        raise bad_setting("agents.period", "needs series with dates, but these have rows by slot; remove it")
     first, *others = (file.series[0].stamps for file in found.files)
     for other in others:
         if len(other.wall) != len(first.wall):

@@ -9,20 +9,16 @@ import pytest
 
 import p2pstudy
 from p2pstudy.study.plan import Plan
-from tests.readers.support import small_study
+from tests.readers.support import AGENTS, small_study
 from tests.support import cli, refusal
 
 UNEVEN = "time,town\n2024-06-21 10:00,1\n2024-06-21 10:15,0.5\n2024-06-21 12:15,0\n2024-06-21 12:45,1\n"
 
 
-def summary_rows(folder):
-    """The first table of the summary, by scenario."""
-    table = re.search(r"(?m)(^\|.*\n)+", Path(folder, "summary.md").read_text("utf-8"))[0]
-    header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in table.splitlines())
-    return {
-        row[0]: {name: float(cell.replace(",", "")) for name, cell in zip(header[1:], row[1:], strict=True)}
-        for row in rows
-    }
+def summary_row(folder, scenario):
+    """The two numbers that the summary's table of scenarios has for one."""
+    row = re.search(rf"(?m)^\| {scenario} \| ([\d.,]+) \| ([\d.,]+) \|$", Path(folder, "summary.md").read_text("utf-8"))
+    return [float(cell.replace(",", "")) for cell in row.groups()]
 
 
 def test_totals_weigh_each_step_by_its_length():
@@ -36,8 +32,8 @@ def test_totals_weigh_each_step_by_its_length():
     assert results["runs"]["hours"].tolist() == [*hours] * 2
     for scenario, fee in (("free", 0), ("fee", 36)):
         volume = np.minimum((80 - 20 - fee) / (10 + 2), 3 * np.array([1, 0.5, 0, 1]))  # where the two curves cross
-        expected = {"volume (MWh)": hours @ volume, "welfare (EUR)": hours @ (60 * volume - 6 * volume**2)}
-        assert summary_rows("out")[scenario] == pytest.approx(expected, rel=1e-3)
+        expected = [hours @ volume, hours @ (60 * volume - 6 * volume**2)]
+        assert summary_row("out", scenario) == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -69,6 +65,35 @@ def test_a_column_scales_its_agent_alone(text, hours):
 )
 def test_faults_are_named(text, words):
     assert words in refusal(small_study(profiles=text))
+
+
+@pytest.mark.parametrize(
+    ("text", "hours", "most"),
+    [
+        ("time,town\n10:00-11:00,0.5\n11:00-12:00,1", [1, 1], [1.5, 3]),
+        ("time,town [kWh]\n10:00,250\n10:30,500", [0.5, 0.5], [1.5, 3]),
+        ("time,town\n10:00,0.5\n10:30,1\n12:30,1", [0.5, 2, 2], [1.5, 3, 3]),
+    ],
+    ids=["intervals", "energy per step", "uneven"],
+)
+def test_steps_and_units(text, hours, most):
+    plan = Plan(small_study(profiles=text))
+    assert [plan.label(run).hours for run in range(len(plan))] == hours
+    assert [-plan.task(run).inputs.agents.p_min[1] for run in range(len(plan))] == pytest.approx(most)
+
+
+def test_an_agents_name_is_not_a_unit():
+    study = small_study(AGENTS.replace("town", "town_kw"), profiles="time,town_kw\n10:00,0.5")
+    assert Plan(study).task(0).inputs.agents.p_min[1] == pytest.approx(-1.5)
+
+
+def test_a_gap_is_filled_by_its_rule_and_never_lengthens_an_energy():
+    study = small_study(profiles="time,town [MWh]\n10:00,1\n10:30,1\n12:00,1")
+    assert "a gap for 1 hour from 11:00" in refusal(study)
+    study["agents"]["profiles"] = [{"file": study["agents"]["profiles"], "gaps": "zero"}]
+    plan = Plan(study)
+    assert [plan.task(run).inputs.agents.p_min[1] for run in range(len(plan))] == [-6, -6, 0, 0, -6]
+    assert "2 values were missing and filled with zeros" in " ".join(plan.input_log.warnings)
 
 
 def test_gaps_and_percentages_are_warned_of():
