@@ -23,6 +23,7 @@ class Results(Mapping[str, pd.DataFrame]):
     def __init__(self, folder: Path) -> None:
         self._folder = ResultFolder(folder)
         self._tables: dict[str, pd.DataFrame] = {}
+        self.derived: dict[Any, Any] = {}  # what the report has worked out from the tables, so that it does so once
         self.folder = self._folder.path
         self.manifest: dict[str, Any] = self._folder.manifest()
 
@@ -32,7 +33,7 @@ class Results(Mapping[str, pd.DataFrame]):
         return self._tables[name]
 
     def __getattr__(self, name: str) -> pd.DataFrame:
-        if name.startswith("_") or name == "manifest" or name not in self:
+        if name.startswith("_") or name in ("manifest", "derived") or name not in self:
             raise AttributeError(name)
         return self[name]
 

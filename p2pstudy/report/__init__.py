@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 
 from p2pstudy.base.folder import ResultFolder
 from p2pstudy.base.results import Results
-from p2pstudy.report.answer import answer_of
+from p2pstudy.report.answer import Answer, answer_of
 from p2pstudy.report.answer.accounts import Accounts
 from p2pstudy.report.render import as_markdown, as_page, as_text
 from p2pstudy.report.summary import file_sections, terminal_sections
@@ -27,6 +28,7 @@ def write_report(folder: ResultFolder, draw: bool, only: Sequence[str] = ()) -> 
         pictures |= {path.stem: path for path in staging.glob("figures/*.png")}
         accounts = Accounts(results)
         answer, sections = answer_of(results, accounts), file_sections(results, accounts)
+        manifest["answer"] = asdict(answer)
         (staging / "summary.md").write_text(as_markdown(results, answer, sections, pictures), "utf-8")
         (staging / "report.html").write_text(as_page(results, answer, sections, pictures), "utf-8")
     return Results(folder.path)
@@ -36,7 +38,8 @@ def terminal_summary(results: Results) -> str:
     """Returns what `run` and `report` print."""
     inside = results.folder.is_relative_to(Path.cwd())
     where = os.path.relpath(results.folder) if inside else results.folder
-    text = as_text(results, answer_of(results, Accounts(results)), terminal_sections(results))
+    answer = Answer.saved_in(results.manifest) or answer_of(results, Accounts(results))
+    text = as_text(results, answer, terminal_sections(results))
     warnings = len(results.manifest["warnings"])
     listed = f", which lists {counted(warnings, 'warning')}" if warnings else ""
     return f"{text}\n\nResults are in {where}{os.sep}; start with report.html{listed}"

@@ -6,6 +6,7 @@ import pandas as pd
 from p2pstudy.base.results import SAME_PRICE, Results
 from p2pstudy.report.answer.accounts import UNMOVED, Accounts, per_unit
 from p2pstudy.report.answer.contrasts import baseline_variants, contrasts, has_baseline, welfare_changes
+from p2pstudy.report.answer.payers import PEER_DESIGNS
 from p2pstudy.report.points import averaged, placed, thinned, variants
 from p2pstudy.report.words import Cells, Section, heading, key_cells, money_units, numbers, with_margins
 
@@ -15,7 +16,7 @@ REVENUES = ("fee_revenue", "loss_revenue", "violation_revenue", "usage_revenue",
 def compared_variants(results: Results, accounts: Accounts, most: int) -> list[int]:
     """Lists the variants at the two sides of the study's contrasts, or its only one; at most `most` of them."""
     sides = dict.fromkeys(side for one in contrasts(results) for side in (one.before, one.after))
-    return sorted(list(sides or accounts.variants)[:most])
+    return sorted(list(sides or list(accounts.variants))[:most])
 
 
 def groups_section(results: Results, accounts: Accounts, most_rows: int) -> Section:
@@ -42,6 +43,8 @@ def groups_section(results: Results, accounts: Accounts, most_rows: int) -> Sect
     ]
     more = len(tables) < len(accounts.variants) or len(table) < len(whole)
     lines = ["The groups table has every point."] if more and "groups" in results else []
+    if "groups" in results and not set(results.manifest["designs"]) <= PEER_DESIGNS:
+        lines.append(f"Charges: {results.columns('groups')['charges']['meaning'].replace('`', '')}.")
     if (table["surplus"] < 0).any():
         lines.append("A surplus counts no worth for demand that is fixed, so it can be negative; read how it changes.")
     return Section("Who pays", cells, lines)

@@ -3,8 +3,11 @@
 A variant is one scenario at one set of swept values. Its points differ only in their seed and their time step.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import wraps
 from math import prod
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +17,24 @@ from p2pstudy.base.results import Results
 CONFIDENCE = 0.95
 SAME = 1e-9
 """Values that differ by less than this share of their size differ by rounding alone."""
+
+
+T = TypeVar("T")
+
+
+def once_per_results(function: Callable[[Results], T]) -> Callable[[Results], T]:
+    """Keeps a function's value with the results that it is of. Callers must not change that value.
+
+    A report asks for each of these tables dozens of times, and each takes milliseconds even for a small study.
+    """
+
+    @wraps(function)
+    def kept(results: Results) -> T:
+        if function not in results.derived:
+            results.derived[function] = function(results)
+        return results.derived[function]
+
+    return kept
 
 
 def variant_keys(results: Results) -> list[str]:
@@ -30,6 +51,7 @@ def is_time_series(results: Results) -> bool:
     return "hours" in results.columns("runs")
 
 
+@once_per_results
 def numbered(results: Results) -> pd.DataFrame:
     """Returns `runs` with each point's `variant`, counted in the order of the study."""
     runs = results["runs"]
@@ -37,11 +59,13 @@ def numbered(results: Results) -> pd.DataFrame:
     return runs.assign(variant=variant, group=variant)
 
 
+@once_per_results
 def variants(results: Results) -> pd.DataFrame:
     """Returns each variant's scenario and swept values, by its number."""
     return numbered(results).drop_duplicates("variant").set_index("variant")[variant_keys(results)]
 
 
+@once_per_results
 def placed(results: Results) -> pd.DataFrame:
     """Returns each point's `variant`, `seed` and `hours`, by its run.
 
@@ -83,7 +107,12 @@ class Averages:
 
 def per_seed(results: Results, columns: list[str]) -> pd.DataFrame:
     """Returns columns of `runs` by variant and seed, each summarised over the whole of a time series."""
-    runs, place = results["runs"].set_index("run"), placed(results)
+    place = placed(results)
+    runs = results["runs"].set_index("run")
+    if not is_time_series(results):  # then each variant and seed is one point
+        values = runs[columns].astype(float).where(place["whole"], axis=0)
+        values = values.set_axis(pd.MultiIndex.from_frame(place[["variant", "seed"]]))
+        return values[~values.index.duplicated()].sort_index()
     by, hours = [place["variant"], place["seed"]], place["hours"]
 
     def total(weight: pd.Series, column: pd.Series) -> pd.Series:
@@ -92,7 +121,7 @@ def per_seed(results: Results, columns: list[str]) -> pd.DataFrame:
     def summarised(name: str) -> pd.Series:
         column, how = runs[name].astype(float), results.columns("runs")[name]["over_time"]
         weight = hours * runs["volume"] if how == "mean by volume" else hours
-        if how.startswith("mean") and is_time_series(results):
+        if how.startswith("mean"):
             return total(weight, column) / total(weight, column.notna())
         whole = column.groupby(by).agg(how) if how in ("min", "max") else total(hours, column)
         return whole.where(column.notna().groupby(by).all())  # a total or an extreme that lacks a step would mislead

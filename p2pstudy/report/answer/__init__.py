@@ -4,6 +4,7 @@ Each sentence is computed from the saved tables, and one whose columns are missi
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -15,7 +16,6 @@ from p2pstudy.report.answer.grid import GridVerdict, grid_verdict
 from p2pstudy.report.points import is_time_series, numbered, placed
 from p2pstudy.report.words import counted
 
-ONE_SLOT_DESIGNS = {"joint", "bilateral"}
 FILLED = "missing and filled"
 """The words by which the series reader's warning about filled gaps is known."""
 MOST_FILES = 3
@@ -29,6 +29,12 @@ class Answer:
     scope: str
     grid: GridVerdict
 
+    @classmethod
+    def saved_in(cls, manifest: dict[str, Any]) -> "Answer | None":
+        """Reads the answer that a report left in the manifest. Folders of version 0.1 have none until redrawn."""
+        saved = manifest.get("answer")
+        return cls(saved["money"], saved["scope"], GridVerdict(**saved["grid"])) if saved else None
+
 
 def answer_of(results: Results, accounts: Accounts) -> Answer:
     if not placed(results)["whole"].any():
@@ -39,8 +45,9 @@ def answer_of(results: Results, accounts: Accounts) -> Answer:
         )
         return Answer([f"Who pays is not known: {what}."], "", grid_verdict(results))
     comparison = payers.Comparison.of(results, accounts)
-    money = designs.against_no_trading(results, accounts) + designs.market_power(results)
-    if not money or (has_baseline(results) and comparison.contrasts):  # those two compare with a case of their own
+    against_baseline = has_baseline(results) and bool(comparison.contrasts)
+    money = designs.against_no_trading(results, accounts, not against_baseline) + designs.market_power(results)
+    if not money or against_baseline:  # those two compare with a case of their own
         money += payers.who_pays(results, accounts, comparison)
     money += payers.evenness(results)
     money += designs.unconsumed_energy(results, comparison.shown) + designs.penalties(results)
@@ -62,7 +69,9 @@ def _scope(results: Results) -> str:
     elif "period_hours" in runs:
         time = _period(runs["period_hours"].dropna())
     else:
-        time = "per hour" if set(results.manifest["designs"]) <= ONE_SLOT_DESIGNS else "totals over the market's slots"
+        time = (
+            "per hour" if set(results.manifest["designs"]) <= payers.PEER_DESIGNS else "totals over the market's slots"
+        )
     seeds = runs["seed"].nunique() if "seed" in runs else 1
     if seeds == 1:
         return f"Amounts are {time}."

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from p2pstudy.base.frozen import Floats
 from p2pstudy.base.results import Results
 from p2pstudy.report.points import placed
 
@@ -21,21 +22,29 @@ IDLE = 1e-6
 
 
 class Accounts:
-    """The groups' totals by variant and seed. `known` is false if the tables that hold them were left out."""
+    """The groups' totals by variant and seed. `variants` numbers those that were solved, if the tables tell."""
 
     def __init__(self, results: Results) -> None:
-        place, parts = placed(results), []
+        place = placed(results)
+        place = place[place["whole"]]
+        variant, self.variants = pd.factorize(place["variant"], sort=True)
+        seed, seeds = pd.factorize(place["seed"])
+        hours, shape = place["hours"].to_numpy(float), (len(self.variants), len(seeds), len(SUMS))
+        self._solved = np.zeros(shape[:2], bool)
+        self._solved[variant, seed] = True
+        self._given = np.zeros((len(self.variants), len(SUMS)), bool)  # whether a variant has any value in a column
+        totals: dict[str, Floats] = {}
         for piece in _pieces(results):
-            at = place.loc[piece["run"]].set_axis(piece.index)
-            totals = piece.reindex(columns=SUMS).astype(float).mul(at["hours"], axis=0)[at["whole"]]
-            parts.append(totals.groupby([at["variant"], at["seed"], piece["group"]]).sum(min_count=1))
-        self.known = any(len(part) for part in parts)
-        self._totals = pd.concat(parts).groupby(level=[0, 1, 2]).sum(min_count=1) if self.known else pd.DataFrame()
-
-    @property
-    def variants(self) -> list[int]:
-        """The numbers of the variants that were solved."""
-        return list(self._totals.index.unique(0)) if self.known else []
+            at = place.index.get_indexer(piece["run"])
+            piece, at = piece[at >= 0], at[at >= 0]
+            values = piece.reindex(columns=SUMS).to_numpy(float) * hours[at, None]
+            np.logical_or.at(self._given, variant[at], ~np.isnan(values))
+            for group, rows in piece.groupby("group").indices.items():
+                if group not in totals:
+                    totals[group] = np.zeros(shape)
+                np.add.at(totals[group], (variant[at[rows]], seed[at[rows]]), np.nan_to_num(values[rows]))
+        self.known, self._groups = bool(totals), pd.Index(sorted(totals))
+        self._totals = np.stack([totals[group] for group in self._groups], axis=2) if totals else np.zeros(0)
 
     def of(self, variant: int) -> pd.DataFrame:
         """Returns a row per group, with the means over the seeds that were solved."""
@@ -43,12 +52,21 @@ class Accounts:
 
     def compared(self, before: int, after: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Returns the same groups in two variants, with the means over the seeds that were solved in both."""
-        sides = [self._totals.loc[variant] for variant in (before, after)]
-        seeds = sides[0].index.unique(0).intersection(sides[1].index.unique(0))
-        sides = [side[side.index.isin(seeds, level=0)].groupby(level=1).sum(min_count=1) / len(seeds) for side in sides]
-        groups = sides[0].index.union(sides[1].index)
-        old, new = (_with_groups(side, groups) for side in sides)
+        means = self._means(before, after)
+        present = np.nan_to_num(means).any(axis=(0, 2))
+        old, new = (pd.DataFrame(side[present], self._groups[present], SUMS) for side in means)
         return old, new
+
+    def money_moved(self, before: int, after: int) -> float:
+        """Adds up the sizes of all the groups' gains and losses between two variants."""
+        old, new = self._means(before, after)[..., SUMS.index("surplus")]
+        return float(np.nansum(np.abs(new - old)))
+
+    def _means(self, *variants: int) -> Floats:
+        rows = self.variants.get_indexer(variants)
+        seeds = self._solved[rows].all(axis=0)
+        means = self._totals[rows][:, seeds].sum(axis=1) / max(seeds.sum(), 1)
+        return np.where(self._given[rows, None], means, np.nan)
 
 
 def per_unit(money: pd.Series, energy: pd.Series) -> pd.Series:
@@ -72,11 +90,6 @@ def is_transfer(old: pd.DataFrame, new: pd.DataFrame) -> bool:
     charges = change(old, new, "charges")
     rest = new["surplus"] - old["surplus"] + charges
     return bool(charges.any() and (rest.abs() <= NEGLIGIBLE * charges.abs().max()).all())
-
-
-def _with_groups(side: pd.DataFrame, groups: pd.Index) -> pd.DataFrame:
-    """A group that a variant lacks has nothing in it, but a column that is not known stays so."""
-    return side.dropna(axis=1, how="all").reindex(groups, fill_value=0.0).reindex(columns=SUMS)
 
 
 def _pieces(results: Results) -> Iterator[pd.DataFrame]:

@@ -7,7 +7,16 @@ import numpy as np
 import pandas as pd
 
 from p2pstudy.base.results import WELFARE_COLUMNS, Results, comparable_welfare
-from p2pstudy.report.points import alike_but_for, numbered, over_seeds, per_seed, placed, swept_numbers, variants
+from p2pstudy.report.points import (
+    alike_but_for,
+    numbered,
+    once_per_results,
+    over_seeds,
+    per_seed,
+    placed,
+    swept_numbers,
+    variants,
+)
 from p2pstudy.report.words import short_key, swept_value, telling_keys, under, variant_name
 
 SAME_WELFARE = 1e-7
@@ -26,6 +35,7 @@ class Contrast:
     reference: str  # what `before` is called, in a few words
 
 
+@once_per_results
 def baseline_variants(results: Results) -> pd.Series:
     """Returns, for each variant, the baseline's variant at the same swept values."""
     scenario = variants(results)["scenario"]
@@ -37,6 +47,7 @@ def has_baseline(results: Results) -> bool:
     return results.manifest["baseline"] is not None and len(results.manifest["scenarios"]) > 1
 
 
+@once_per_results
 def contrasts(results: Results) -> list[Contrast]:
     """Lists what the answer compares, among the variants that were solved.
 
@@ -95,6 +106,8 @@ def welfare_changes(results: Results, before: Sequence[int], after: Sequence[int
     welfare, start = comparable_welfare(new, old)
     mean, margin = over_seeds(pd.DataFrame({"change": welfare - start, "before": start.where(welfare.notna())}))
     mean["change"] = mean["change"].mask(mean["change"].abs() < SAME_WELFARE * mean["before"].abs(), 0.0)
+    if len(results.manifest["designs"]) == 1:
+        return mean.assign(margin=margin["change"], refusal="")
     design, means = numbered(results).groupby("variant")["design"].first(), own.groupby(level=0).mean()
     refusal = pd.Series(
         [

@@ -24,14 +24,14 @@ def _table(results: Results, needed: str, *further: str) -> pd.DataFrame:
     return table.assign(under=[under(keys.loc[number]) for number in table.index])
 
 
-def against_no_trading(results: Results, accounts: Accounts) -> list[str]:
-    """Says what a community's households save and what its operator loses, where they save most and least."""
+def against_no_trading(results: Results, accounts: Accounts, lowest_too: bool) -> list[str]:
+    """Says what a community's households save and what its operator loses, where they save most, and maybe least."""
     table = _table(results, "saving", "bills_no_trading", "worse_off", "households", "operator_change")
     if table.empty:
         return []
     wording, lines = Wording.of(results), list[str]()
     best, worst = table["saving"].idxmax(), table["saving"].idxmin()
-    for number, rank in {worst: "lowest", best: f"highest saving of {len(table):,}"}.items():
+    for number, rank in {worst if lowest_too else best: "lowest", best: f"highest saving of {len(table):,}"}.items():
         row = table.loc[number]
         opening = f"{rank}: {row['under']}" if len(table) > 2 else row["under"]
         by_group = _group_savings(accounts.of(number), wording) if accounts.known and number == best else []

@@ -14,6 +14,8 @@ from p2pstudy.report.answer.grid import holding_variants
 from p2pstudy.report.points import averaged, per_seed
 from p2pstudy.report.words import amount, heading, money_units, sentence, telling_keys, under
 
+PEER_DESIGNS = {"joint", "bilateral"}
+"""These clear one slot, and levy charges by name. In the others, the grid is also paid through prices or a tariff."""
 MOST_CONTRASTS = 3
 MOST_GROUPS = 3
 OPERATOR_COLUMNS = ("operator_change", "operator_surplus")
@@ -25,15 +27,20 @@ SAME_GINI = 0.005
 
 @dataclass(frozen=True)
 class Wording:
-    """The units of a study, and the noun for the members of a group whose name is not a plural."""
+    """The units of a study, and what its agents and their payments for the grid are called."""
 
     money: str
     price: str
     members: str
+    charges: str
+    operator_said: bool  # whether a sentence gives the operator's gain, so that the sum of the charges would repeat it
 
     @classmethod
     def of(cls, results: Results) -> "Wording":
-        return cls(*money_units(results), "households" if results.manifest["designs"] == ["community"] else "agents")
+        designs = set(results.manifest["designs"])
+        members = "households" if designs == {"community"} else "agents"
+        charges = "fees and charges" if designs <= PEER_DESIGNS else "payments for the grid"
+        return cls(*money_units(results), members, charges, bool(designs & {"community", "flexibility"}))
 
     def group(self, name: str) -> str:
         """Makes a group's name the subject of a verb in the plural."""
@@ -64,7 +71,9 @@ class Comparison:
         if len(found) <= MOST_CONTRASTS:
             return cls(found, welfare, dict.fromkeys(rows, ""))
         if moved.nunique() < 2:
-            most = max(rows, key=lambda row: _money_moved(accounts, found[row]))
+            most = (
+                int(np.argmax([accounts.money_moved(one.before, one.after) for one in found])) if accounts.known else 0
+            )
             return cls(found, welfare, {most: f"{'most money moved' if accounts.known else 'first'} {among}"})
         chosen = {moved.idxmax(): f"best for welfare {among}"}
         holding = moved[holding_variants(results)[[one.after for one in found]].to_numpy()].dropna()
@@ -116,16 +125,10 @@ def _operator(results: Results, contrast: Contrast, money: str) -> str:
     return ""
 
 
-def _money_moved(accounts: Accounts, contrast: Contrast) -> float:
-    if not accounts.known:
-        return 0.0
-    return change(*accounts.compared(contrast.before, contrast.after), "surplus").abs().sum()
-
-
 def _shift(old: pd.DataFrame, new: pd.DataFrame, wording: Wording) -> str:
     """Says how the groups fare from one variant to another: by their charges if nothing else moves."""
     if old.empty:
-        return "no seed was solved in both"
+        return "nothing is traded, or no seed was solved in both"
     transfer = is_transfer(old, new)
     old, new = _sides_merged(old, new)
     if transfer:
@@ -141,9 +144,9 @@ def _shift(old: pd.DataFrame, new: pd.DataFrame, wording: Wording) -> str:
         for group in _notable(gain, energy)
     ]
     before, after = _total_charges(old), _total_charges(new)
-    if amount(before) == amount(after):
+    if amount(before) == amount(after) or wording.operator_said:
         return listing(fares)
-    return f"{listing(fares)}; fees and charges go from {amount(before)} to {amount(after, wording.money)}"
+    return f"{listing(fares)}; {wording.charges} go from {amount(before)} to {amount(after, wording.money)}"
 
 
 def _sides_merged(old: pd.DataFrame, new: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -217,7 +220,7 @@ def _levels(groups: pd.DataFrame, wording: Wording) -> str:
         for group in shown
     )
     if pays:
-        return f"fees and charges come to {amount(_total_charges(groups), wording.money)}: {parts}"
+        return f"{wording.charges} come to {amount(_total_charges(groups), wording.money)}: {parts}"
     return f"no fee or charge is paid: {parts}" if groups["charges"].notna().any() else f"at market prices, {parts}"
 
 

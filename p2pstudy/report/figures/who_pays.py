@@ -8,6 +8,7 @@ import pandas as pd
 from p2pstudy.base.results import Results
 from p2pstudy.report.answer.accounts import UNMOVED, Accounts, change, charged, is_transfer, per_unit
 from p2pstudy.report.answer.contrasts import contrasts
+from p2pstudy.report.answer.payers import Wording
 from p2pstudy.report.comparison import compared_variants
 from p2pstudy.report.figures import common
 from p2pstudy.report.figures.common import Canvas, NotApplicable
@@ -82,7 +83,7 @@ def _measures(results: Results, accounts: Accounts) -> list[Bars]:
 
     measures, gain = [], (common.GREEN, common.RED)
     if any(charged(table) for table in tables.values()):
-        measures.append(Bars("Fees and charges", *column("charges"), (common.BLUE, common.SKY)))
+        measures.append(Bars(Wording.of(results).charges.capitalize(), *column("charges"), (common.BLUE, common.SKY)))
     pairs = {one.after: accounts.compared(one.before, one.after) for one in contrasts(results) if one.after in tables}
     gains = {number: change(old, new, "surplus") for number, (old, new) in pairs.items()}
     if column("saving")[0].notna().any().any():
