@@ -1,6 +1,7 @@
 """From a point of the study to a FlexibilityCase, refusing what cannot be cleared."""
 
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 
@@ -62,8 +63,8 @@ def load(setup: Setup[FlexibilitySettings]) -> FlexibilityCase:
         load_profile=series["load"],
         disturbance=np.full(len(people.schedulable), agents.schedulable.disturbance),
         slot_hours=1.0,
-        times=(),
-        series_words=(),
+        times=series.times,
+        series_words=series.description,
         groups=groups | more_groups,
         euler_steps=agents.non_schedulable.steps,
         terms=terms,
@@ -71,7 +72,7 @@ def load(setup: Setup[FlexibilitySettings]) -> FlexibilityCase:
         per_mw=per_mw,
         run_token=controllers.run_token() if packed else "",
     )
-    market = _in_slots_of(market, settings.slot_hours or 1.0)
+    market = _in_slots_of(market, series.hours or settings.slot_hours or 1.0)
     _check(market, settings)
     _warn_of_sizes(market, net_demand)
     _warn_of_stores(market, typical)
@@ -115,7 +116,8 @@ def _feeders_and_series(setup: Setup[FlexibilitySettings]) -> tuple[Feeders, Ser
     with problems.gathering():
         feeders = load_feeders(setup.network, setup.units)
     with problems.gathering():
-        series = load_series(setup.agents.series, standard)
+        in_use = _named_profiles(setup.agents.consumers, setup.agents.renewables)
+        series = load_series(setup.agents.series, standard, None, setup.units, market.slot_hours, in_use)
     problems.raise_any()
     return feeders, series
 
@@ -152,13 +154,13 @@ def _participants(
     with problems.gathering():
         controlled = population.controlled_consumers(feeders, agents, series.slots)
     problems.raise_any()
-    series.warn_of_unused(_named_profiles(agents))
+    series.warn_of_unused(_named_profiles(agents.consumers, agents.renewables))
     return Population.join(people, [controlled]), Renewables.join(renewables), groups
 
 
-def _named_profiles(agents: FlexibilityAgents) -> set[str]:
-    tables = [path for path in (agents.consumers, agents.renewables) if path]
-    return {name for path in tables for name in names_in(path, "profile", "comfort_profile")}
+@memoize(8)  # every point asks, before it knows its series
+def _named_profiles(*tables: Path | None) -> list[str]:
+    return sorted({name for path in tables if path for name in names_in(path, "profile", "comfort_profile")})
 
 
 def _in_slots_of(market: FlexibilityCase, hours: float) -> FlexibilityCase:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from p2pstudy.agents.sources import q_ratio
+from p2pstudy.agents.model import q_ratio
 from p2pstudy.base.errors import Problems, bad_setting, suggestion
 from p2pstudy.base.frozen import Complexes, Floats, Frozen, Ints, names
 from p2pstudy.markets.flexibility.forecasts import normals, stream

@@ -7,6 +7,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from p2pstudy.base.settings import Hours, InputPath, Interval, Name, Price, Settings, Share, Unit
 from p2pstudy.markets.contract import MarketSettings
+from p2pstudy.series.settings import SeriesFiles
 
 Profile = Annotated[list[Annotated[float, Field(ge=0)]], Field(min_length=1)]
 
@@ -69,7 +70,7 @@ class FlexibilitySettings(MarketSettings):
     )
     renewable_profile: Profile | None = Field(
         None,
-        description="The renewables' output over their capacity in each slot. By default it is the series `renewables`.",
+        description="The renewables' output over their capacity in each slot. By default the series `renewables`.",
     )
     slot_hours: Hours | None = Field(
         None, gt=0, description="The length of a slot. By default it is the step of dated series, or else one hour."
@@ -279,10 +280,10 @@ class FlexibilityAgents(Settings):
     renewables: InputPath | None = Field(
         None, description="A table of `agent, bus, capacity`, optionally `curtailment_cost, profile, group`."
     )
-    series: InputPath | None = Field(
+    series: SeriesFiles | None = Field(
         None,
-        description="A table of `slot` and a column per profile that other tables name. "
-        "The columns `load` and `renewables` stand for `market.load_profile` and `market.renewable_profile`.",
+        description="The profiles that other tables name, by slot or by time. "
+        "The series `load` and `renewables` stand for `market.load_profile` and `market.renewable_profile`.",
     )
     controllers: list[OwnController] = Field([], description="Consumers of the user's own, passed from Python.")
     consumers_per_bus: int = Field(

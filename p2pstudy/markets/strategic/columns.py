@@ -51,6 +51,7 @@ _OWN: Catalogue = {
             NO_UNIT, "The relative gap at which the search for offers ended", words="gap of the search", share=True
         ),
         "binaries": count("Binary variables in that search"),
+        "linearisations": count("With `reference: dispatch`: how many times the grid was linearised"),
         "pivotal": flag("Whether the limits cannot be met without `strategic_agent`"),
         "offers_at_cap": count("Slots in which its offer is at the cap"),
         "withheld": Column(ENERGY, "Its truthful output less its strategic output", words="energy withheld"),
@@ -118,6 +119,7 @@ _OWN: Catalogue = {
     "slots": {
         **SLOT,
         "hour": Column("h", "When it starts"),
+        "time": text("Its date and time, if the series are dated"),
         "root_price": Column(PRICE, "Of energy at the source"),
         "root_power": Column(POWER, "What the source supplies, in the linear model"),
         "fixed_load": Column(

@@ -5,6 +5,7 @@ import numpy as np
 from p2pstudy.agents.describe import flow_in_words, shape_in_words
 from p2pstudy.base.errors import listing
 from p2pstudy.base.frozen import Names, names
+from p2pstudy.grid.three_phase.describe import describe_feeder
 from p2pstudy.grid.three_phase.flow import power_flow
 from p2pstudy.grid.three_phase.model import Feeder
 from p2pstudy.markets.strategic.inputs import FeederCase
@@ -18,8 +19,10 @@ def describe(case: FeederCase) -> list[str]:
     supply, demand = ((np.maximum(bound, 0) @ devices.is_active).max() for bound in (devices.p_max, -devices.p_min))
     return [
         *_grid(feeder, unit),
-        f"Slots: {case.slots}, with a nominal load of {feeder.loads.power.real.sum():.6g} {unit}",
+        f"Slots: {case.slots:,}, of {case.slot_hours:g} h each",
+        f"  Nominal load: {feeder.loads.power.real.sum():.6g} {unit}",
         f"  Base case, in slot 0 without the agents: {_base_case(case)}",
+        *case.series_words,
         f"Agents: {len(devices):,} ({kinds}), who can sell {supply:.6g} {unit} and buy {demand:.6g} {unit} in a slot",
         *([f"  Only carried into the results: {listing(case.carried, 12)}"] if case.carried else []),
     ]
@@ -32,15 +35,11 @@ def _grid(feeder: Feeder, unit: str) -> list[str]:
     span = " to ".join(dict.fromkeys(f"{value:.6g}" for value in ends))
     limited = (np.isfinite(nodes.v_min) | np.isfinite(nodes.v_max)).sum()
     unrated = terminals.line[~np.isin(terminals.line, terminals.line[rated])]
-    others = {
-        "Buses with no path to ground": nodes.bus[nodes.listed & nodes.floating],
-        "Buses with a high leg": nodes.bus[nodes.nominal > 1],
-    }
     return [
         f"Grid: {feeder.name}, {len(set(buses))} buses with {len(buses)} phases ({limited} with voltage limits), "
         f"{len(set(terminals.line))} branches; {shape_in_words(feeder.loops)}",
         *([f"  Out of service or on islands: bus {listing(feeder.cut_off)}"] if feeder.cut_off else []),
-        *(f"  {words}: {_some(found)}" for words, found in others.items() if len(found)),
+        *describe_feeder(feeder),
         *([f"  Ratings: {span} {unit[0]}VA per phase"] if span else []),
         f"  Unrated branches: {_some(unrated)}",
     ]

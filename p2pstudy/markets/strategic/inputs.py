@@ -1,5 +1,6 @@
 """What a point of this market is made of, read and checked before anything is solved."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -38,6 +39,9 @@ class FeederCase(Frozen):
     units: Units
     root_price: Complexes  # by slot, such that Re(root_price * complex power) is what that power costs at the source
     slot_hours: float
+    first_hour: float
+    times: tuple[str, ...]  # when each slot starts, if the series are dated
+    series_words: tuple[str, ...]  # what `check` says of the series
     strategic_device: int | None
     offer_cap: float
 
@@ -70,7 +74,9 @@ def load(setup: Setup[StrategicSettings]) -> FeederCase:
     with problems.gathering():
         reactive_price = by_slot(market.reactive_price, slots, "market.reactive_price")
     with problems.gathering():
-        feeders, drawn, series, devices, carried = _read(setup.network, setup.agents, setup.units, slots)
+        feeders, drawn, series, devices, carried = _read(
+            setup.network, setup.agents, setup.units, slots, market.slot_hours
+        )
         strategic_device = _strategic_device(devices, market)
         if market.method == "admm" and not (len(devices.sellers) and len(devices.buyers)):
             raise bad_setting("market.method", "is admm, but the agents lack a seller or a buyer; use central")
@@ -83,7 +89,10 @@ def load(setup: Setup[StrategicSettings]) -> FeederCase:
         carried=carried,
         units=setup.units,
         root_price=np.array(market.root_price) - 1j * reactive_price,
-        slot_hours=market.slot_hours,
+        slot_hours=series.hours or market.slot_hours or 1.0,
+        first_hour=_first_hour(series) if market.first_hour is None else market.first_hour,
+        times=series.times,
+        series_words=series.description,
         strategic_device=strategic_device,
         offer_cap=market.offer_cap or CAP_PER_MWH / setup.units.per_mw,
     )
@@ -95,18 +104,24 @@ def load(setup: Setup[StrategicSettings]) -> FeederCase:
 
 @memoize(16)  # the points of a sweep over prices or offers then read no file again
 def _read(
-    network: ThreePhaseNetworkSettings, agents: DeviceSettings, units: Units, slots: int
+    network: ThreePhaseNetworkSettings, agents: DeviceSettings, units: Units, slots: int, slot_hours: float | None
 ) -> tuple[tuple[Feeder, ...], Complexes, Series, FeederDevices, dict[str, Sequence[str]]]:
-    series = load_series(agents.series, {"load": ("network.load_factor", network.load_factor)}, slots)
+    standard, in_use = {"load": ("network.load_factor", network.load_factor)}, sorted(names_in(agents.file, "profile"))
+    series = load_series(agents.series, standard, slots, units, slot_hours, in_use)
     series = series.but(profiles={"load": series[FLAT]} | series.profiles)
     feeders, drawn = feeders_by_slot(network, units, series["load"])
     devices, carried = read_devices(agents.file, feeders[0], series, agents.peer_factor, units)
-    series.warn_of_unused(names_in(agents.file, "profile"))
+    series.warn_of_unused(in_use)
     if bool(len(devices.sellers)) != bool(len(devices.buyers)):
         lacking = "buyer" if len(devices.sellers) else "seller"
         warn(f"the peers have no {lacking}, so they stay idle; the DSO deals only with a generator or a flexible_load")
     _warn_if_oversized(devices, feeders[0], units.power)
     return feeders, drawn, series, devices, carried
+
+
+def _first_hour(series: Series) -> float:
+    clock = re.search(r"(\d+):(\d\d)", series.times[0]) if series.times else None
+    return int(clock[1]) + int(clock[2]) / 60 if clock else 0.0
 
 
 def _check_size(case: FeederCase, market: StrategicSettings) -> None:
@@ -148,7 +163,8 @@ def effort(case: FeederCase, settings: StrategicSettings) -> float:
     search = 2e-4 * variables**2 if settings.offers == "strategic" else 0.0
     if settings.method == "literal":
         return 1 + 30 * search
-    return 1e-4 * case.slots * len(case.feeder.nodes) + search + 5e-3 * variables * (settings.method == "admm")
+    once = 1e-4 * case.slots * len(case.feeder.nodes) + search
+    return once * (20 if settings.reference == "dispatch" else 1) + 5e-3 * variables * (settings.method == "admm")
 
 
 def _warn_if_oversized(devices: FeederDevices, feeder: Feeder, unit: str) -> None:

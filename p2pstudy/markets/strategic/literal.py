@@ -6,6 +6,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 from p2pstudy.base.errors import PointFailure
@@ -27,11 +28,23 @@ class LiteralClearing:
         self._market, self._devices = market, market.case.devices
 
     def clear(self, offers: Floats, low: Floats | None = None, high: Floats | None = None) -> DsoSolution:
-        market, feeder = self._market, self._market.case.feeder
         low, high = self._devices.p_min if low is None else low, self._devices.p_max if high is None else high
-        model = DsoModel(market, offers, low, high)
+        model = DsoModel(self._market, offers, low, high)
         problem = cp.Problem(cp.Minimize(model.cost), [*model.constraints.values(), *model.bounds.values()])
         solve_model(problem, "highs", primal_feasibility_tolerance=FEASIBILITY, dual_feasibility_tolerance=FEASIBILITY)
+        return self._solution(model, low, high)
+
+    def clear_curved(self, offers: Floats, roots: Floats) -> DsoSolution:
+        market, low, high = self._market, self._devices.p_min, self._devices.p_max
+        model = DsoModel(market, offers, low, high)
+        move = model.x - market.reference.ravel() / market.power_scale
+        moving = cp.sum_squares(block_diag(*roots) * np.sqrt(market.power_scale / market.price_scale) @ move) / 2
+        problem = cp.Problem(cp.Minimize(model.cost + moving), [*model.constraints.values(), *model.bounds.values()])
+        solve_model(problem, market.settings.solver)
+        return self._solution(model, low, high)
+
+    def _solution(self, model: DsoModel, low: Floats, high: Floats) -> DsoSolution:
+        market, feeder = self._market, self._market.case.feeder
 
         def dual(name: Any) -> Any:
             return model.constraints[name].dual_value * market.price_scale * market.power_scale

@@ -19,6 +19,7 @@ from p2pstudy.grid.three_phase.model import Feeder
 from p2pstudy.markets.strategic.inputs import FeederCase
 from p2pstudy.markets.strategic.settings import Reference, StrategicSettings
 
+TYPICAL_PRICE = 0.1  # in a market's `price_scale`
 SIDES = 12  # of the polygon that stands for the circle of a rating
 
 
@@ -45,6 +46,7 @@ class SlotModel:
     flow: LinearQuantity  # complex, by terminal: its size is not linear where a flow reverses
     loss: LinearQuantity  # complex, of branches and shunts
     source_power: LinearQuantity  # complex: what the branches and shunts take in at the sources' buses
+    phasor_slope: Complexes  # of the complex voltages, as nodes by devices
     derivatives: Linearisation
 
 
@@ -147,13 +149,27 @@ class ClearingMethod(Protocol):
     def clear(self, offers: Floats, low: Floats | None = None, high: Floats | None = None) -> DsoSolution:
         """Clears at these offers, within bounds that may be narrower than the devices' own. Raises `Infeasible`."""
 
+    def clear_curved(self, offers: Floats, roots: Floats) -> DsoSolution:
+        """Clears with a further cost of |roots[slot] @ (p - reference)[slot]|² / 2 for each hour of each slot."""
+
     def best_offers(self, device: int, deadline: float) -> Strategy:
         """Searches a feasible market, until `time.monotonic()` passes the deadline at the latest."""
 
 
-def reference_point(case: FeederCase, reference: Reference) -> Floats:
-    """The devices' powers at the shares that the settings and their table give."""
-    devices = case.devices
+@dataclass(frozen=True)
+class ClearedOffers:
+    """Offers, the linear market that they were cleared in, and its solution."""
+
+    market: LinearMarket
+    method: ClearingMethod
+    offers: Floats
+    solution: DsoSolution
+    unsettled: str = ""  # why linearising again did not bring the market and the AC power flow to agree
+
+
+def reference_point(case: FeederCase, reference: Reference | str) -> Floats:
+    """The devices' powers at the shares that the settings and their table give. `dispatch` starts from the defaults."""
+    devices, reference = case.devices, reference if isinstance(reference, Reference) else Reference()
     share = np.select([devices.kind == "generator", devices.is_peer], [reference.generators, reference.peers], 1.0)
     return devices.nominal * np.where(np.isnan(devices.reference), share, devices.reference)
 
@@ -189,5 +205,6 @@ def _linearised(case: FeederCase, slot: int, p: Floats) -> SlotModel:
         LinearQuantity.through(p, state.flow, derivatives.flow_change(change)),
         LinearQuantity.through(p, state.loss, derivatives.loss_change(change)),
         LinearQuantity.through(p, at_source, source_change),
+        change,
         derivatives,
     )

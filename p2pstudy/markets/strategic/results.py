@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from p2pstudy.base.frozen import Floats
+from p2pstudy.base.frozen import Floats, names
 from p2pstudy.base.input_log import note_cut_short
 from p2pstudy.base.timing import phase
 from p2pstudy.grid.flows import Flows
@@ -12,10 +12,10 @@ from p2pstudy.markets.audit import Audit, highest, inexact_if_unbalanced, whole_
 from p2pstudy.markets.contract import Outcome
 from p2pstudy.markets.groups import fairness, group_table
 from p2pstudy.markets.strategic import settlement
-from p2pstudy.markets.strategic.clearing import ClearedFeeder, ClearedOffers, clear_feeder, is_pivotal
+from p2pstudy.markets.strategic.clearing import ClearedFeeder, clear_feeder, is_pivotal
 from p2pstudy.markets.strategic.fast.strategy import MARGIN
 from p2pstudy.markets.strategic.inputs import FeederCase
-from p2pstudy.markets.strategic.model import LinearStates
+from p2pstudy.markets.strategic.model import ClearedOffers, LinearStates
 from p2pstudy.markets.strategic.settings import StrategicSettings
 from p2pstudy.markets.tables import Columns, long_form
 
@@ -59,6 +59,8 @@ def clear(case: FeederCase, settings: StrategicSettings) -> Outcome:
     tables["groups"] = group_table(group, energy, charges, surplus)
     if cleared.strategy and cleared.strategy.out_of_time:
         note_cut_short()
+    if settings.reference == "dispatch":
+        runs["linearisations"] = cleared.linearisations
     if cleared.rounds:
         tables["iterations"] = cleared.rounds.table()
         runs["iterations"] = len(tables["iterations"]["iteration"])
@@ -70,12 +72,14 @@ def clear(case: FeederCase, settings: StrategicSettings) -> Outcome:
 def _verdict(cleared: ClearedFeeder, doubt: str) -> dict[str, Any]:
     if cleared.rounds and not cleared.rounds.converged:
         return cleared.rounds.verdict()
+    if unsettled := cleared.truthful.unsettled or cleared.final.unsettled:
+        return {"status": "not_converged", "message": unsettled}
     status, message = (cleared.strategy.status, cleared.strategy.message) if cleared.strategy else ("ok", "")
     return {"status": status, "message": "; ".join(filter(None, [message, doubt]))}
 
 
 def _doubt_of_the_model(runs: Columns, slots: Columns, moved: Floats, unit: str) -> str:
-    remedy = "so prices and profits are rough; move market.reference nearer to the dispatch"
+    remedy = "so prices and profits are rough; set market.reference to dispatch"
     if not runs["ac_converged"]:
         return f"the dispatch has no AC power flow, {remedy}"
     if runs["voltage_error"] > LARGE_VOLTAGE_ERROR:
@@ -99,7 +103,8 @@ def _slot_table(final: ClearedOffers, linear: LinearStates, ac: Flows) -> Column
     source_power = np.array([grid.source_power.at(own).real for grid, own in zip(final.market.slots, p, strict=True)])
     return {
         "slot": slot,
-        "hour": final.market.settings.first_hour + slot * case.slot_hours,
+        "hour": case.first_hour + slot * case.slot_hours,
+        **({"time": names(case.times)} if case.times else {}),
         "root_price": case.root_price.real,
         "root_power": source_power - injected[:, case.feeder.nodes.is_head[case.legs.node]].sum(axis=1),
         "fixed_load": p @ case.devices.is_active - injected.sum(axis=1) + (linear.loss.real - linear.branch_loss),

@@ -6,53 +6,69 @@ from pydantic import Field
 
 from p2pstudy.base.settings import Hours, InputPath, Name, Price, Settings, Share
 from p2pstudy.markets.contract import MarketSettings
+from p2pstudy.series.settings import SeriesFiles
 
 MOST_SLOTS = 1000
 
 
 class DeviceSettings(Settings):
     file: InputPath = Field(
-        description="A table of `agent, kind, bus, size, cost`, optionally `phases, connection, q, profile, "
+        description="A table of `agent, kind, bus, size, cost`, optionally `phases, connection, q, fixed_q, profile, "
         "use_min, use_max, hours, ends_level, replaces_load, reference`."
     )
-    series: InputPath | None = Field(
+    series: SeriesFiles | None = Field(
         None,
-        description="A table of `slot` and a column per profile that agents name. "
-        "The column `load` stands for `network.load_factor`.",
+        description="The profiles that agents name, by slot or by time. "
+        "The series `load` stands for `network.load_factor`.",
     )
-    peer_factor: float = Field(1.0, ge=0, description="Scales the size of every seller and buyer.")
+    peer_factor: float = Field(1.0, ge=0, description="A factor on the size of every seller and buyer.")
 
 
 class Reference(Settings):
-    generators: Share = Field(0.85, description="Their output, as a share of what is available.")
-    peers: Share = Field(0.0, description="Their power, as a share of what they could sell or buy.")
+    generators: Share = Field(
+        0.85, description="The generators' output at the reference point, over what is available."
+    )
+    peers: Share = Field(0.0, description="The peers' power at the reference point, over what they could sell or buy.")
 
 
 class StrategicSettings(MarketSettings):
     root_price: list[float] = Field(
-        min_length=1, max_length=MOST_SLOTS, description="Of energy at the source. Its length is the number of slots."
+        min_length=1, max_length=MOST_SLOTS, description="The price of energy at the source in each slot."
     )
-    reactive_price: float | list[float] = Field(0.0, description="At the source: one number, or one for each slot.")
-    slot_hours: Hours = Field(1.0, gt=0, description="The length of a slot.")
-    first_hour: Hours = Field(0.0, ge=0, description="When slot 0 starts; it only labels results.")
-    reference: Reference = Field(
-        Reference(), description="Where the grid is linearised. Flexible loads are at their baseline."
+    reactive_price: float | list[float] = Field(
+        0.0, description="The price of reactive energy at the source: one number, or one for each slot."
+    )
+    slot_hours: Hours | None = Field(
+        None, gt=0, description="The length of a slot. By default it is the step of dated series, or else one hour."
+    )
+    first_hour: Hours | None = Field(
+        None,
+        ge=0,
+        description="The hour at which slot 0 starts, as a label. By default it is that of dated series, or 0.",
+    )
+    reference: Reference | Literal["dispatch"] = Field(
+        Reference(),
+        description="Where the grid is linearised: at shares of the agents' power, with flexible loads at their "
+        "baseline. `dispatch` linearises again at each result, until it agrees with the AC power flow.",
     )
     offers: Literal["truthful", "strategic"] = Field(
         "truthful", description="Whether `strategic_agent` offers its cost, or what earns it most."
     )
-    strategic_agent: Name | None = Field(None, description="A generator. Sweep it to screen for market power.")
-    offer_cap: Price | None = Field(None, gt=0, description="The highest offer allowed. By default 0.30 per kWh.")
+    strategic_agent: Name | None = Field(
+        None, description="The generator that may offer strategically. Sweep it to screen for market power."
+    )
+    offer_cap: Price | None = Field(None, gt=0, description="The highest offer allowed. By default it is 0.30 per kWh.")
     mip_gap: float = Field(1e-4, ge=0, lt=1, description="The relative gap at which the search for offers stops.")
     mip_time_limit: float = Field(
         300.0,
         gt=0,
-        description="Seconds for that search; after them the best offers so far are reported, with the gap.",
+        description="The seconds that the search for offers may take, with all that prepares it. "
+        "After them the best offers so far are reported, with the gap.",
     )
     row_removal: Literal["implied", "bounds"] = Field(
         "implied",
-        description="`bounds` drops only the limits that the agents' bounds keep from binding; "
-        "`implied` also those that other limits imply. The optimum is the same.",
+        description="Which limits the search leaves out. `bounds` drops only those that the agents' bounds keep from "
+        "binding, and `implied` also those that other limits imply. The optimum is the same.",
     )
     method: Literal["central", "admm", "literal"] = Field(
         "central",
@@ -62,7 +78,10 @@ class StrategicSettings(MarketSettings):
     penalty: float | None = Field(
         None,
         gt=0,
-        description="Of `admm`, as a price per power. By default the typical price over a large peer's size.",
+        description="The weight on disagreement in the method `admm`, as a price per power. "
+        "By default it is the typical price over a large peer's size.",
     )
-    tolerance: float = Field(1e-5, gt=0, description="Of `admm`'s residuals, relative to the typical power and price.")
-    max_iterations: int = Field(5000, ge=1, description="Of `admm`.")
+    tolerance: float = Field(
+        1e-5, gt=0, description="The method `admm` ends at residuals of this share of the typical power and price."
+    )
+    max_iterations: int = Field(5000, ge=1, description="The most rounds that the method `admm` may take.")

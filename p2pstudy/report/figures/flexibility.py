@@ -8,7 +8,7 @@ import pandas as pd
 from p2pstudy.base.results import Results
 from p2pstudy.report.figures import common
 from p2pstudy.report.figures.common import Axes, Canvas, NotApplicable, Plot
-from p2pstudy.report.points import CONFIDENCE, group_keys, numbered, over_seeds, per_seed
+from p2pstudy.report.points import CONFIDENCE, numbered, over_seeds, per_seed, variants
 
 MOST_ITERATIONS_SHOWN = 7
 LOOK_AHEAD = "market.look_ahead"
@@ -88,9 +88,9 @@ def cost_split_by_iteration(results: Results, canvas: Canvas) -> None:
 
 
 def _along(results: Results, key: str) -> pd.Series:
-    """By group, its value of `key`; of the other keys, the first values."""
+    """The value of `key` for each variant that has the first values of the other keys."""
     common.solved(results, key)
-    keys = numbered(results).drop_duplicates("group").set_index("group")[group_keys(results)]
+    keys = variants(results)
     others = keys.drop(columns=key).astype(str)
     return keys.loc[(others == others.iloc[0]).all(axis=1), key].sort_values()
 
@@ -124,9 +124,9 @@ def look_ahead(results: Results, canvas: Canvas) -> None:
     _means(level, cost)
     _means(loss, 100 * (cost.div(cost[cost.mean().idxmin()], axis=0) - 1), 1)
     runs, timings = numbered(results).set_index("run"), results["timings"]
-    runs = runs[runs["group"].isin(along.index)]
+    runs = runs[runs["variant"].isin(along.index)]
     seconds = timings[timings["phase"].isin(CLEARING_PHASES)].groupby("run")["seconds"].sum()
-    runs = runs.assign(time=1000 * seconds / runs["iterations"], turn=runs.groupby("group").cumcount())
+    runs = runs.assign(time=1000 * seconds / runs["iterations"], turn=runs.groupby("variant").cumcount())
     _means(speed, runs.pivot(index="turn", columns=LOOK_AHEAD, values="time"), 2)
     level.set_ylabel(common.label(results, "System cost", "runs", "cost"))
     loss.set_ylabel("Above the best, seed by seed (%)")

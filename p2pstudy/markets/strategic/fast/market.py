@@ -4,10 +4,11 @@ import numpy as np
 from scipy import sparse
 
 from p2pstudy.base.frozen import Floats
+from p2pstudy.base.program import Program
 from p2pstudy.base.solvers import Infeasible
 from p2pstudy.markets.reasons import outside_voltage_limit, over_rating
 from p2pstudy.markets.strategic.fast.highs import Highs
-from p2pstudy.markets.strategic.fast.program import INSCRIBED, dso_program, in_study_units
+from p2pstudy.markets.strategic.fast.program import INSCRIBED, ProgramSolution, dso_program, in_study_units
 from p2pstudy.markets.strategic.fast.strategy import best_strategy
 from p2pstudy.markets.strategic.model import DsoSolution, LinearMarket, Strategy
 
@@ -24,6 +25,26 @@ class FastClearing:
     def clear(self, offers: Floats, low: Floats | None = None, high: Floats | None = None) -> DsoSolution:
         program = self.program if low is None or high is None else self.program.within(low, high)
         return in_study_units(self._market, program, program.clear(offers.ravel() / program.price))
+
+    def clear_curved(self, offers: Floats, roots: Floats) -> DsoSolution:
+        program, market = self.program, self._market
+        width, size = len(program.low), np.maximum(program.high - program.low, 1.0)
+        root = sparse.block_diag(list(roots * np.sqrt(program.power / program.price)), format="csr")
+        curved = Program()
+        x, moved = curved.variables(width, size), curved.variables(width, np.maximum(abs(root) @ size, 1.0))
+        curved.add_cost(x, program.grid_cost + offers.ravel() / program.price)
+        curved.add_cost(moved, 0.0, 1.0)
+        curved.equal([(root, x), (-1.0, moved)], root @ market.reference.ravel() / program.power)
+        curved.between(x, program.low, program.high)
+        rows, balances = (
+            curved.at_most([(program.rows, x)], program.bound),
+            curved.equal([(program.balances, x)], program.target),
+        )
+        found = curved.solve(market.settings.solver)
+        premium = found.marginal(balances)[: program.slots]
+        return in_study_units(
+            market, program, ProgramSolution(found[x], program.limits, -found.marginal(rows), premium)
+        )
 
     def best_offers(self, device: int, deadline: float) -> Strategy:
         return best_strategy(self._market, self.program, device, deadline)

@@ -10,10 +10,9 @@ from p2pstudy.base.solvers import Infeasible, Solver, solve_conic
 from p2pstudy.markets.negotiation import Rounds
 from p2pstudy.markets.strategic.devices import FeederDevices
 from p2pstudy.markets.strategic.fast.program import DsoProgram, ProgramSolution
-from p2pstudy.markets.strategic.model import decade
+from p2pstudy.markets.strategic.model import TYPICAL_PRICE, decade
 from p2pstudy.markets.strategic.settings import StrategicSettings
 
-TYPICAL_PRICE = 0.1  # by the choice of working units
 LEAST_WEIGHT = 1e-12  # gives a slot without trades a mean price too
 
 
