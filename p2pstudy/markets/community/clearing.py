@@ -10,7 +10,7 @@ from p2pstudy.base.solvers import Solver
 from p2pstudy.markets.charges.linearisation import ChargeTerms, Scales, settle_charges
 from p2pstudy.markets.charges.operator import GridOperator
 from p2pstudy.markets.community.day import ClosedSides, Day, DayOptimum
-from p2pstudy.markets.community.fast.optimum import NetworkOptimum
+from p2pstudy.markets.community.fast.optimum import fast_optimum
 
 BOTH_WAYS = 1e-6
 """The smaller side counts from this share of the household's or battery's size, well above the solver's noise."""
@@ -32,7 +32,7 @@ class ClearedDay:
 
 def method_named(name: str) -> Method:
     if name == "central":
-        return NetworkOptimum
+        return fast_optimum
     from p2pstudy.markets.community.literal import LiteralOptimum  # cvxpy takes a second to import
 
     return LiteralOptimum

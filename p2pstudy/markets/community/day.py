@@ -71,8 +71,9 @@ class Day(Frozen):
 
     def of_owners(self, of_sites: Floats) -> Floats:
         """Adds up by household what has a column for each site."""
-        first = np.flatnonzero(np.diff(self.site_owner, prepend=-1))
-        return of_sites if len(first) == len(self.site_owner) else np.add.reduceat(of_sites, first, axis=-1)
+        if len(self.site_owner) == len(self.tariffs.of_household):
+            return of_sites
+        return Blocs(self.site_owner).total(of_sites)
 
     @cached_property
     def net(self) -> Floats:
@@ -107,7 +108,8 @@ class Day(Frozen):
 
     def by_site(self, of_batteries: Floats) -> Floats:
         total = np.zeros((*of_batteries.shape[:-1], len(self.site_owner)))
-        np.add.at(total.T, self.batteries.site, of_batteries.T)
+        for battery, site in enumerate(self.batteries.site.tolist()):
+            total[..., site] += of_batteries[..., battery]
         return total
 
     @cached_property
@@ -159,18 +161,32 @@ class DeviceSchedule(Frozen):
 
     def injection(self, day: Day) -> Floats:
         """What each site gives to the grid."""
-        curtailed = self.curtailed[:, day.site_owner] * day.curtailed_share
+        curtailed = self.curtailed[:, day.site_owner] * day.curtailed_share if self.curtailed.any() else 0.0
         return day.by_site(self.discharge - self.charge) - day.site_net - curtailed
+
+
+class Blocs:
+    """Groups of households that the market cannot tell apart: those with the same `kind`."""
+
+    def __init__(self, kind: Ints) -> None:
+        _, self.first, self.of_household, sizes = np.unique(kind, True, True, True)  # `first` stands for its bloc
+        self._order, self._starts = np.argsort(kind, kind="stable"), np.cumsum(sizes) - sizes
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def total(self, of_households: Floats) -> Floats:
+        return np.add.reduceat(of_households[..., self._order], self._starts, axis=-1, dtype=float)
 
 
 @dataclass(frozen=True, eq=False)
 class Pairing(Frozen):
-    """The trades between blocs, which are households that the market cannot tell apart.
+    """The trades between blocs.
 
     A bloc's sales are shared among its sellers, and its purchases among its buyers, in proportion to their meters.
     """
 
-    bloc: Ints  # of each household
+    blocs: Blocs
     slot: Ints
     seller: Ints  # a bloc, as is the buyer
     buyer: Ints
@@ -180,7 +196,7 @@ class Pairing(Frozen):
     @classmethod
     def none(cls, day: Day) -> "Pairing":
         nobody = np.zeros(0, np.intp)
-        return cls(np.zeros(day.net.shape[1], np.intp), nobody, nobody, nobody, np.zeros(0), np.zeros(0))
+        return cls(Blocs(np.zeros(day.net.shape[1], np.intp)), nobody, nobody, nobody, np.zeros(0), np.zeros(0))
 
 
 class DayOptimum(Protocol):

@@ -8,7 +8,7 @@ import numpy as np
 from p2pstudy.base.frozen import Floats
 from p2pstudy.base.solvers import Solver, solve_model
 from p2pstudy.markets.charges.linearisation import ChargeTerms
-from p2pstudy.markets.community.day import ClosedSides, Day, DeviceSchedule, Pairing
+from p2pstudy.markets.community.day import Blocs, ClosedSides, Day, DeviceSchedule, Pairing
 from p2pstudy.markets.community.formulation import DayModel
 
 IDLE = 1e-7
@@ -97,7 +97,8 @@ class LiteralOptimum:
         real = (of_pair > 0) & (model.trade.value > 0)
         slot, seller, buyer = model.slot[real], model.seller[real], model.buyer[real]
         price = self._middle_prices()[slot, seller] if priced else np.full(len(slot), np.nan)
-        return Pairing(np.arange(meter.shape[1]), slot, seller, buyer, model.trade.value[real] * model.power, price)
+        each_alone = Blocs(np.arange(meter.shape[1]))
+        return Pairing(each_alone, slot, seller, buyer, model.trade.value[real] * model.power, price)
 
     def _middle_prices(self) -> Floats:
         """Prices are at the bottom of their ranges if every seller has a little more, and with less at the top."""

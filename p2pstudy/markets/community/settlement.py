@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from p2pstudy.base.frozen import Floats, Ints
-from p2pstudy.base.program import selector
 from p2pstudy.markets.community.clearing import ClearedDay
 from p2pstudy.markets.community.day import Day, Pairing
 from p2pstudy.markets.community.settings import Pricing
@@ -40,7 +39,7 @@ def settle(day: Day, cleared: ClearedDay, pricing: Pricing) -> DayAccounts:
     schedule, pairing = cleared.optimum.schedule, cleared.optimum.pairing(priced=pricing == "marginal")
     meter, batteries = schedule.meter(day), day.batteries
     draws, feeds = np.maximum(meter, 0), np.maximum(-meter, 0)
-    first = np.unique(pairing.bloc, return_index=True)[1]  # a household of each bloc, with its tariff and its fees
+    first = pairing.blocs.first
     slot, seller, buyer = pairing.slot, first[pairing.seller], first[pairing.buyer]
     fee = day.peers.fee(slot, seller, buyer) if day.peers else np.zeros(0)
     price = pairing.marginal_price
@@ -82,22 +81,24 @@ class _Shares:
     """Shares what one side of the trades comes to among each bloc's households, in proportion to their meters."""
 
     def __init__(self, pairing: Pairing, side: Ints, meter: Floats) -> None:
-        self._pairing, self._blocs = pairing, pairing.bloc.max() + 1
+        self._pairing, self._blocs, self._bloc = pairing, len(pairing.blocs), pairing.blocs.of_household
         self._cell = pairing.slot * self._blocs + side
-        total = (meter @ selector(pairing.bloc, self._blocs).T)[:, pairing.bloc]
+        total = pairing.blocs.total(meter)[:, self._bloc]
         self.share = np.divide(meter, total, out=np.zeros(meter.shape), where=total > 0)
 
     def of(self, per_unit: Floats | float) -> Floats:
         by_bloc = np.bincount(self._cell, self._pairing.volume * per_unit, len(self.share) * self._blocs)
-        return by_bloc.reshape(-1, self._blocs)[:, self._pairing.bloc] * self.share
+        return by_bloc.reshape(-1, self._blocs)[:, self._bloc] * self.share
 
 
 def household_trades(accounts: DayAccounts) -> dict[str, Floats]:
     """The trades between blocs as trades between households, by slot, seller and buyer. Volumes are powers."""
     pairing, sold, bought = accounts.pairing, accounts.power["sold"], accounts.power["bought"]
     sells, buys = _Shares(pairing, pairing.seller, sold).share, _Shares(pairing, pairing.buyer, bought).share
-    trade, seller = np.nonzero((pairing.seller[:, None] == pairing.bloc) & (sells[pairing.slot] > 0))
-    row, buyer = np.nonzero((pairing.buyer[trade, None] == pairing.bloc) & (buys[pairing.slot[trade]] > 0))
+    trade, seller = np.nonzero((pairing.seller[:, None] == pairing.blocs.of_household) & (sells[pairing.slot] > 0))
+    row, buyer = np.nonzero(
+        (pairing.buyer[trade, None] == pairing.blocs.of_household) & (buys[pairing.slot[trade]] > 0)
+    )
     trade, seller = trade[row], seller[row]
     slot = pairing.slot[trade]
     volume = pairing.volume[trade] * sells[slot, seller] * buys[slot, buyer]

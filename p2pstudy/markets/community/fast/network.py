@@ -6,11 +6,10 @@ fixed supply or demand of their bloc. A bloc needs a node only where its total c
 
 import numpy as np
 
-from p2pstudy.base.frozen import Flags, Floats, Ints
-from p2pstudy.base.program import selector
+from p2pstudy.base.frozen import Flags, Floats
 from p2pstudy.base.solvers import Solver
 from p2pstudy.markets.charges.linearisation import ChargeTerms
-from p2pstudy.markets.community.day import ClosedSides, Day
+from p2pstudy.markets.community.day import Blocs, ClosedSides, Day
 from p2pstudy.markets.community.fast.arcs import NO_ARC, OUTSIDE, ArcNetwork
 from p2pstudy.markets.community.fast.routes import Routes, along_tree, fee_tree, pair_by_pair
 
@@ -25,10 +24,9 @@ class DayNetwork(ArcNetwork):
         super().__init__(solver, day.price_scale)
         self.day, self._closed = day, closed
         self.owners = np.unique(day.batteries.household)
-        self.bloc, self.first_of_bloc = _blocs(day)
-        self._members = selector(self.bloc, len(self.first_of_bloc)).T
+        self.blocs, self._on_tree = _blocs(day), False
         self._on_site = -terms.loss if terms else np.zeros(day.site_net.shape)  # the loss charge per unit drawn
-        self._on_curtailed = day.of_owners(self._on_site * day.curtailed_share)
+        self._on_curtailed = day.of_owners(self._on_site * day.curtailed_share if terms else self._on_site)
         self._on_both_sides = np.broadcast_to(terms.loss_equal if terms else 0.0, day.net.shape)
         self._may_curtail = self._where_curtailing_could_pay(terms)
         self._add_blocs()
@@ -37,8 +35,12 @@ class DayNetwork(ArcNetwork):
         if terms and (terms.rows or np.any(terms.proximal_weight)):
             self._add_sites(terms)
 
-    def by_bloc(self, of_households: Floats) -> Floats:
-        return of_households @ self._members
+    @property
+    def resale_never_pays(self) -> bool:
+        """On a tree and under one tariff, power that passes through a meter could go straight on for no more."""
+        tariffs = self.day.tariffs
+        one_tariff = tariffs.buy.shape[1] == 1 and (self._on_tree or self.day.peers is None)
+        return bool(one_tariff and (tariffs.buy >= tariffs.sell).all() and (self._on_both_sides >= 0).all())
 
     def _where_curtailing_could_pay(self, terms: ChargeTerms | None) -> Flags:
         """Where exporting costs nothing, charges included, the least curtailment is none."""
@@ -53,11 +55,11 @@ class DayNetwork(ArcNetwork):
         return could_pay & (day.spare > 0)
 
     def _add_blocs(self) -> None:
-        day, closed, first = self.day, self._closed, self.first_of_bloc
+        day, closed, first = self.day, self._closed, self.blocs.first
         plain = day.battery_power == 0
-        fixed_supply, fixed_demand = self.by_bloc(day.spare * plain), self.by_bloc(day.need * plain)
-        supply = self.by_bloc((day.spare + day.battery_power) * ~closed.selling)
-        demand = self.by_bloc((day.need + day.battery_power) * ~closed.buying)
+        fixed_supply, fixed_demand = self.blocs.total(day.spare * plain), self.blocs.total(day.need * plain)
+        supply = self.blocs.total((day.spare + day.battery_power) * ~closed.selling)
+        demand = self.blocs.total((day.need + day.battery_power) * ~closed.buying)
         self.sell_price, self.buy_price = day.sell_price[:, first], day.buy_price[:, first]
         self.routes = routes = self._routes(supply, demand)
         self.junctions = junctions = self.add_nodes(np.zeros((len(supply), routes.junctions)))
@@ -66,31 +68,31 @@ class DayNetwork(ArcNetwork):
         # Only links without a fee need a bound, which keeps power from circling without end.
         self.add_arcs(most > 0, tail, head, most, cost=routes.fee, upper=np.where(routes.fee > 0, np.inf, 2 * most))
 
-        moves = routes.sells & (self.by_bloc(self._may_curtail | ~plain & ~closed.selling) > 0)
+        moves = routes.sells & (self.blocs.total(self._may_curtail | ~plain & ~closed.selling) > 0)
         self._selling = np.where(moves, self.add_nodes(fixed_supply), OUTSIDE)
         self.add_arcs(moves, self._selling, OUTSIDE, supply, cost=-self.sell_price)
         self.sells_at = np.take_along_axis(junctions, routes.sells_at, axis=1)
         cost, upper = routes.sale_fee + np.where(moves, 0, self.sell_price), np.where(moves, np.inf, supply)
         self.sales = self.add_arcs(routes.sells, self._selling, self.sells_at, supply, cost=cost, upper=upper)
 
-        moves = routes.buys & (self.by_bloc(~plain & ~closed.buying) > 0)
+        moves = routes.buys & (self.blocs.total(~plain & ~closed.buying) > 0)
         self._buying = np.where(moves, self.add_nodes(-fixed_demand), OUTSIDE)
         self.add_arcs(moves, OUTSIDE, self._buying, demand, cost=self.buy_price)
         self.buys_at = np.take_along_axis(junctions, routes.buys_at, axis=1)
         cost, upper = routes.purchase_fee - np.where(moves, 0, self.buy_price), np.where(moves, np.inf, demand)
         self.purchases = self.add_arcs(routes.buys, self.buys_at, self._buying, demand, cost=cost, upper=upper)
 
-        node = self._selling[:, self.bloc]
+        node = self._selling[:, self.blocs.of_household]
         cost = self._on_curtailed - self._on_both_sides + np.where(node == OUTSIDE, day.sell_price, 0)
         self.curtailed = self.add_arcs(self._may_curtail & plain, node, OUTSIDE, day.spare, cost=cost, upper=day.spare)
-        # Nodes stand for the retail cost of what is fixed; where there is none, it is left out of the arcs' cost.
+        # Where a bloc has no node, no arc bears the retail cost of its fixed supply or demand.
         self.fixed_cost = float(
             (self.buy_price * fixed_demand)[self._buying == OUTSIDE].sum()
             - (self.sell_price * fixed_supply)[self._selling == OUTSIDE].sum()
         )
 
     def _routes(self, supply: Floats, demand: Floats) -> Routes:
-        peers, first = self.day.peers, self.first_of_bloc
+        peers, first = self.day.peers, self.blocs.first
         offer = np.where(supply > 0, self.sell_price + NO_GAIN * self.day.price_scale, np.inf)
         bid = np.where(demand > 0, self.buy_price, -np.inf)
         if peers is None:
@@ -98,13 +100,14 @@ class DayNetwork(ArcNetwork):
             return Routes(1, nothing > 0, nowhere, nothing, nothing > 0, nowhere, nothing, none, none, none, none)
         place = peers.fees.place[first]
         if peers.partners is None and (tree := fee_tree(peers.fees.by_bus, place[supply.min(axis=0).argmax()])):
+            self._on_tree = True
             return along_tree(tree, place, peers.factor, offer, bid)
         allowed = np.ones((len(first),) * 2, bool) if peers.partners is None else peers.allowed()
         return pair_by_pair(peers.fees.by_bus[np.ix_(place, place)], allowed, peers.factor, offer, bid)
 
     def _add_battery_owners(self) -> None:
         day, closed, owners, batteries = self.day, self._closed, self.owners, self.day.batteries
-        bloc, size, spare = self.bloc[owners], day.size[owners], day.spare[:, owners]
+        bloc, size, spare = self.blocs.of_household[owners], day.size[owners], day.spare[:, owners]
         buying, selling = self.add_nodes(-day.need[:, owners]), self.add_nodes(spare)
         self.add_arcs(np.ones(buying.shape, bool), selling, buying, size)  # the formulation's `own`
         node, equal = self._buying[:, bloc], self._on_both_sides[:, owners]
@@ -160,11 +163,10 @@ class DayNetwork(ArcNetwork):
             self.add_to_balance(nodes, beyond, -1.0)
 
 
-def _blocs(day: Day) -> tuple[Ints, Ints]:
-    """Each household's bloc, and each bloc's first household."""
+def _blocs(day: Day) -> Blocs:
+    """Households are alike if they have one tariff and one place in the table of fees, and no partners are listed."""
     kind = day.tariffs.of_household
     if day.peers:
         place = day.peers.fees.place if day.peers.partners is None else np.arange(len(kind))
         kind = place * (kind.max() + 1) + kind
-    _, first, bloc = np.unique(kind, return_index=True, return_inverse=True)
-    return bloc, first
+    return Blocs(kind)

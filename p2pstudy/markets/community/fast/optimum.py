@@ -5,14 +5,21 @@ import numpy as np
 from p2pstudy.base.frozen import Floats, Ints
 from p2pstudy.base.solvers import Solver
 from p2pstudy.markets.charges.linearisation import ChargeTerms
-from p2pstudy.markets.community.day import ClosedSides, Day, DeviceSchedule, Pairing
+from p2pstudy.markets.community.day import ClosedSides, Day, DayOptimum, DeviceSchedule, Pairing
 from p2pstudy.markets.community.fast.network import DayNetwork
-from p2pstudy.markets.community.fast.pairs import spread_over_pairs
+from p2pstudy.markets.community.fast.pairs import BlocTotals, spread_over_pairs
+from p2pstudy.markets.community.fast.self_consumption import SelfConsumption, only_self_consumption
 
 NOISE = 1e-7
 """A power below this share of its household's or its bloc's size is what the solver leaves of a 0."""
 SAME_PRICE = 1e-5
 """A pair may trade if its prices differ by its fee, to within this share of a typical price."""
+
+
+def fast_optimum(day: Day, closed: ClosedSides, terms: ChargeTerms | None, solver: Solver) -> DayOptimum:
+    if terms is None and only_self_consumption(day):
+        return SelfConsumption(day, solver)
+    return NetworkOptimum(day, closed, terms, solver)
 
 
 class NetworkOptimum:
@@ -44,9 +51,11 @@ class NetworkOptimum:
 
     def sides(self) -> tuple[Floats, Floats]:
         network, size = self._network, self._day.size[self._network.owners]
+        buying, selling = np.maximum(self._meter, 0), np.maximum(-self._meter, 0)
+        if network.resale_never_pays:
+            return buying, selling
         if (self._flow(network.owners_buy, size) * self._flow(network.owners_sell, size)).any():
             network.prefer(self._trades)
-        buying, selling = np.maximum(self._meter, 0), np.maximum(-self._meter, 0)
         buying[:, network.owners] = network.flow[network.owners_buy]
         selling[:, network.owners] = network.flow[network.owners_sell]
         return buying, selling
@@ -60,22 +69,20 @@ class NetworkOptimum:
         day, network = self._day, self._network
         if day.peers is None:
             return Pairing.none(day)
-        supply, demand = network.by_bloc(np.maximum(-self._meter, 0)), network.by_bloc(np.maximum(self._meter, 0))
-        noise = NOISE * network.by_bloc(day.size)
-        meters = np.hstack([supply, demand])
-        network.prefer(self._trades, 1.0, np.where(meters > np.tile(noise, 2), 1 / np.maximum(meters, noise.min()), 0))
-        sold, bought = (
-            np.minimum(network.flow[network.sales], supply),
-            np.minimum(network.flow[network.purchases], demand),
-        )
-        sold, bought = np.where(sold > noise, sold, 0), np.where(bought > noise, bought, 0)
+        blocs = network.blocs
+        meters = np.hstack([blocs.total(np.maximum(side * self._meter, 0)) for side in (-1, 1)])
+        noise = np.tile(NOISE * blocs.total(day.size), 2)
+        network.prefer(self._trades, 1.0, np.where(meters > noise, 1 / np.maximum(meters, noise), 0))
+        traded = np.minimum(network.flow[self._trades], meters)
+        sold, bought = np.hsplit(np.where(traded > noise, traded, 0), 2)
 
         prices = network.middle_prices(network.sells_at[sold > 0]) if priced else network.prices
         gets = prices[network.sells_at] - network.routes.sale_fee
         slot, seller, buyer = self._pairs_that_may_trade(sold, bought)
-        volume = spread_over_pairs(slot, seller, buyer, sold, bought, supply, demand, self._solver)
+        totals = BlocTotals(sold, bought, *np.hsplit(meters, 2))
+        volume = spread_over_pairs(slot, seller, buyer, totals, noise.sum(), self._solver)
         slot, seller, buyer, volume = (of[volume > 0] for of in (slot, seller, buyer, volume))
-        return Pairing(network.bloc, slot, seller, buyer, volume, np.where(priced, gets[slot, seller], np.nan))
+        return Pairing(blocs, slot, seller, buyer, volume, np.where(priced, gets[slot, seller], np.nan))
 
     def _pairs_that_may_trade(self, sold: Floats, bought: Floats) -> tuple[Ints, Ints, Ints]:
         """Those whose buyer pays just what the seller gets plus the fee. Any other would raise the cost."""
@@ -84,7 +91,7 @@ class NetworkOptimum:
         gets = network.prices[network.sells_at] - network.routes.sale_fee
         pays = network.prices[network.buys_at] + network.routes.purchase_fee
         slot, seller = np.nonzero(sold)
-        first = network.first_of_bloc
+        first = network.blocs.first
         fee = peers.fee(slot[:, None], first[seller, None], first)
         may = (bought[slot] > 0) & (gets[slot, seller, None] + fee - pays[slot] < SAME_PRICE * self._day.price_scale)
         if peers.partners is not None:
