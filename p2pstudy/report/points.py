@@ -77,6 +77,16 @@ def placed(results: Results) -> pd.DataFrame:
     return table.assign(whole=(runs["status"] == "ok").groupby([table["variant"], table["seed"]]).transform("all"))
 
 
+@once_per_results
+def period_hours(results: Results) -> pd.Series:
+    """Returns, for each variant, the hours over which its money is added up; 1 unless it has steps or a period."""
+    place, runs = placed(results), results["runs"]
+    hours = place["hours"] * (runs["period_hours"].fillna(1.0).to_numpy() if "period_hours" in runs else 1.0)
+    return (
+        hours.where(place["whole"]).groupby([place["variant"], place["seed"]]).sum(min_count=1).groupby(level=0).max()
+    )
+
+
 def swept_numbers(keys: pd.DataFrame) -> list[str]:
     """Names the swept keys that are numbers, the one with the most values first."""
     numeric = [key for key in keys if keys[key].dtype.kind in "if" and keys[key].nunique() > 1]

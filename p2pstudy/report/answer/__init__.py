@@ -6,14 +6,12 @@ Each sentence is computed from the saved tables, and one whose columns are missi
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
 from p2pstudy.base.results import Results
 from p2pstudy.report.answer import designs, payers
 from p2pstudy.report.answer.accounts import Accounts
 from p2pstudy.report.answer.contrasts import has_baseline
 from p2pstudy.report.answer.grid import GridVerdict, grid_verdict
-from p2pstudy.report.points import is_time_series, numbered, placed
+from p2pstudy.report.points import is_time_series, numbered, period_hours, placed
 from p2pstudy.report.words import counted
 
 FILLED = "missing and filled"
@@ -62,12 +60,14 @@ def _filled_gaps(results: Results) -> list[str]:
 
 
 def _scope(results: Results) -> str:
-    runs = numbered(results)
-    if is_time_series(results):
-        first = runs[runs["variant"] == runs.dropna(subset="time")["variant"].min()].drop_duplicates("time")
-        time = f"totals over {counted(len(first), 'time step')} ({first['hours'].sum():,g} h)"
+    runs, hours = numbered(results), period_hours(results).dropna()
+    if hours.round(6).nunique() > 1:
+        time = "totals over periods that differ in length"
+    elif is_time_series(results):
+        steps = runs.loc[runs["variant"] == hours.index[0], "time"].nunique()
+        time = f"totals over {counted(steps, 'time step')} ({hours.max():,g} h)" if steps else "per hour"
     elif "period_hours" in runs:
-        time = _period(runs["period_hours"].dropna())
+        time = f"totals over {_period(hours.max())}"
     else:
         time = (
             "per hour" if set(results.manifest["designs"]) <= payers.PEER_DESIGNS else "totals over the market's slots"
@@ -79,8 +79,6 @@ def _scope(results: Results) -> str:
     return f"Amounts are {time}, and means over {solved}{seeds} seeds."
 
 
-def _period(hours: pd.Series) -> str:
-    if hours.nunique() > 1:
-        return "totals over periods that differ from point to point"
-    whole_days = hours.max() > 23 and (hours.max() + 1) % 24 <= 2  # a change of the clocks adds or takes an hour
-    return f"totals over {counted(round(hours.max() / 24), 'day') if whole_days else f'{hours.max():,g} h'}"
+def _period(hours: float) -> str:
+    whole_days = hours >= 23 and (hours + 1) % 24 <= 2 and hours % 1 == 0  # a change of the clocks moves an hour
+    return counted(round(hours / 24), "day") if whole_days else f"{hours:,g} h"

@@ -53,7 +53,7 @@ class Accounts:
     def compared(self, before: int, after: int) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Returns the same groups in two variants, with the means over the seeds that were solved in both."""
         means = self._means(before, after)
-        present = np.nan_to_num(means).any(axis=(0, 2))
+        present = np.nan_to_num(means).any(axis=(0, 2)) | np.isnan(means).all()
         old, new = (pd.DataFrame(side[present], self._groups[present], SUMS) for side in means)
         return old, new
 
@@ -66,7 +66,7 @@ class Accounts:
         rows = self.variants.get_indexer(variants)
         seeds = self._solved[rows].all(axis=0)
         means = self._totals[rows][:, seeds].sum(axis=1) / max(seeds.sum(), 1)
-        return np.where(self._given[rows, None], means, np.nan)
+        return np.where(self._given[rows, None] & seeds.any(), means, np.nan)
 
 
 def per_unit(money: pd.Series, energy: pd.Series) -> pd.Series:

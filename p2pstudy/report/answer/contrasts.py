@@ -13,6 +13,7 @@ from p2pstudy.report.points import (
     once_per_results,
     over_seeds,
     per_seed,
+    period_hours,
     placed,
     swept_numbers,
     variants,
@@ -33,6 +34,7 @@ class Contrast:
     after: int
     opening: str
     reference: str  # what `before` is called, in a few words
+    along: str = ""  # the swept key, if the two are the ends of a sweep
 
 
 @once_per_results
@@ -63,24 +65,31 @@ def contrasts(results: Results) -> list[Contrast]:
 def _against_baseline(results: Results, solved: pd.DataFrame) -> list[Contrast]:
     base, name = baseline_variants(results), results.manifest["baseline"]
     others = solved[(solved["scenario"] != name) & base[solved.index].isin(solved.index)]
-    for key in swept_numbers(others):
-        values = others.groupby("scenario")[key]
-        others = others[(others[key] == values.transform("min")) | (others[key] == values.transform("max"))]
+    others = _at_the_ends(others, swept_numbers(others))
     return [
         Contrast(base[number], number, f"{under(others.loc[number])}, against {name}", name) for number in others.index
     ]
 
 
+def _at_the_ends(keys: pd.DataFrame, swept: list[str]) -> pd.DataFrame:
+    """Keeps the variants in which each of these swept numbers is at its lowest or its highest in their scenario."""
+    for key in swept:
+        values = keys[key].groupby(keys["scenario"] if "scenario" in keys else np.zeros(len(keys)))
+        keys = keys[(keys[key] == values.transform("min")) | (keys[key] == values.transform("max"))]
+    return keys
+
+
 def _between_ends(results: Results, solved: pd.DataFrame) -> list[Contrast]:
     found = []
-    for key in swept_numbers(solved)[:1]:
+    for key in (swept := swept_numbers(solved)):
         name, unit = short_key(key, list(solved)), results.columns("runs")[key]["unit"]
-        for series in alike_but_for(solved.dropna(subset=key), key):
+        corners = _at_the_ends(solved.dropna(subset=key), [other for other in swept if other != key])
+        for series in alike_but_for(corners, key):
             low, high = (swept_value(key, solved.at[end, key]) for end in series[[0, -1]])
             clauses = [under(solved.drop(columns=key).loc[series[0]]), f"as {name} goes from {low} to {high} {unit}"]
             if len(series) > 1:
                 opening = ", ".join(filter(None, clauses)).strip()
-                found.append(Contrast(series[0], series[-1], opening, f"the lowest {name}"))
+                found.append(Contrast(series[0], series[-1], opening, f"the lowest {name}", key))
     return found
 
 
@@ -106,22 +115,22 @@ def welfare_changes(results: Results, before: Sequence[int], after: Sequence[int
     welfare, start = comparable_welfare(new, old)
     mean, margin = over_seeds(pd.DataFrame({"change": welfare - start, "before": start.where(welfare.notna())}))
     mean["change"] = mean["change"].mask(mean["change"].abs() < SAME_WELFARE * mean["before"].abs(), 0.0)
-    if len(results.manifest["designs"]) == 1:
-        return mean.assign(margin=margin["change"], refusal="")
-    design, means = numbered(results).groupby("variant")["design"].first(), own.groupby(level=0).mean()
-    refusal = pd.Series(
-        [
-            _refusal({design[one]: means.loc[one], design[other]: means.loc[other]})
-            if design[one] != design[other]
-            else ""
-            for one, other in zip(before, after, strict=True)
-        ],
-        dtype=object,
-    ).where(mean["change"].notna(), "")
+    refusal = pd.Series(_refusals(results, own, before, after)).where(mean["change"].notna(), "")
     return mean.assign(margin=margin["change"]).where(refusal == "", axis=0).assign(refusal=refusal)
 
 
-def _refusal(sides: dict[str, pd.Series]) -> str:
+def _refusals(results: Results, own: pd.DataFrame, before: Sequence[int], after: Sequence[int]) -> list[str]:
+    hours = period_hours(results).to_numpy()
+    refusals = np.where(np.isclose(hours[before], hours[after]), "", "the two cover different lengths of time").tolist()
+    if len(results.manifest["designs"]) > 1:
+        design, means = numbered(results).groupby("variant")["design"].first(), own.groupby(level=0).mean()
+        for row, (one, other) in enumerate(zip(before, after, strict=True)):
+            if design[one] != design[other] and not refusals[row]:
+                refusals[row] = _across_designs({design[side]: means.loc[side] for side in (one, other)})
+    return refusals
+
+
+def _across_designs(sides: dict[str, pd.Series]) -> str:
     """Says why the welfare of two designs cannot be compared, or nothing if both count the same costs."""
     if set(sides) != {"joint", "bilateral"}:
         return f"the {' and the '.join(sides)} market count different costs"

@@ -252,7 +252,7 @@ def _where_it_holds(results: Results) -> list[str]:
         key, names = swept_numbers(keys)[0], []
         for series in alike_but_for(keys, key):
             kept, values = holds[series], keys.loc[series, key]
-            spans = [span for _, span in values[kept].groupby((kept != kept.shift()).cumsum())]
+            spans = [span for _, span in values[kept].groupby(((kept != kept.shift()) | values.isna()).cumsum())]
             ranges = (" to ".join(dict.fromkeys(map(setting, span.iloc[[0, -1]]))) for span in spans)
             at = "" if kept.all() else f"{short_key(key, list(keys))} {listing(ranges, 3)}"
             if kept.any():

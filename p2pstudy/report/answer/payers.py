@@ -9,7 +9,7 @@ import pandas as pd
 from p2pstudy.base.errors import listing
 from p2pstudy.base.results import Results
 from p2pstudy.report.answer.accounts import NEGLIGIBLE, UNMOVED, Accounts, change, charged, is_transfer, per_unit
-from p2pstudy.report.answer.contrasts import Contrast, contrasts, welfare_changes
+from p2pstudy.report.answer.contrasts import Contrast, contrasts, has_baseline, welfare_changes
 from p2pstudy.report.answer.grid import holding_variants
 from p2pstudy.report.points import averaged, per_seed
 from p2pstudy.report.words import amount, heading, money_units, sentence, telling_keys, under
@@ -70,11 +70,17 @@ class Comparison:
         rows, moved, among = range(len(found)), welfare["change"], f"of {len(found):,} comparisons"
         if len(found) <= MOST_CONTRASTS:
             return cls(found, welfare, dict.fromkeys(rows, ""))
-        if moved.nunique() < 2:
-            most = (
-                int(np.argmax([accounts.money_moved(one.before, one.after) for one in found])) if accounts.known else 0
+        along = pd.Series([one.along for one in found])
+        if moved.nunique() < 2 or along.nunique() > 1:  # then one for each swept key
+            sizes = pd.Series(
+                [accounts.money_moved(one.before, one.after) for one in found] if accounts.known else moved
             )
-            return cls(found, welfare, {most: f"{'most money moved' if accounts.known else 'first'} {among}"})
+            most = sizes.abs().fillna(0).round(6).groupby(along, sort=False).idxmax()[:MOST_CONTRASTS]
+            return cls(
+                found,
+                welfare,
+                dict.fromkeys(most, f"largest effect {among}" if len(most) == 1 else "largest effect of its key"),
+            )
         chosen = {moved.idxmax(): f"best for welfare {among}"}
         holding = moved[holding_variants(results)[[one.after for one in found]].to_numpy()].dropna()
         if len(holding):
@@ -91,9 +97,11 @@ def who_pays(results: Results, accounts: Accounts, comparison: Comparison) -> li
     """Describes the study's contrasts, or its one variant if it has none."""
     wording = Wording.of(results)
     lines = _contrasts(results, accounts, comparison, wording) if comparison.contrasts else []
+    if has_baseline(results) and not any(one.reference == results.manifest["baseline"] for one in comparison.contrasts):
+        lines.append(f"Nothing is compared with {results.manifest['baseline']}, as it or the others were not solved.")
     if not accounts.known:
         lines.append("Who pays is not known, since output.tables keeps neither groups nor agents.")
-    elif not lines:
+    elif not comparison.contrasts:
         number = accounts.variants[0]
         lines.append(sentence(under(telling_keys(results).loc[number]), _levels(accounts.of(number), wording)))
     return lines
@@ -127,8 +135,10 @@ def _operator(results: Results, contrast: Contrast, money: str) -> str:
 
 def _shift(old: pd.DataFrame, new: pd.DataFrame, wording: Wording) -> str:
     """Says how the groups fare from one variant to another: by their charges if nothing else moves."""
+    if len(old) and (new["surplus"] - old["surplus"]).isna().all():
+        return "who gains is not known"
     if old.empty:
-        return "nothing is traded, or no seed was solved in both"
+        return "nobody pays or gains anything"
     transfer = is_transfer(old, new)
     old, new = _sides_merged(old, new)
     if transfer:
@@ -219,6 +229,7 @@ def _levels(groups: pd.DataFrame, wording: Wording) -> str:
         f"{wording.group(group)} {above if money[group] > 0 else below} {wording.both(money[group], each[group])}"
         for group in shown
     )
+    parts += f", among {len(order):,} groups" if len(shown) < len(order) else ""
     if pays:
         return f"{wording.charges} come to {amount(_total_charges(groups), wording.money)}: {parts}"
     return f"no fee or charge is paid: {parts}" if groups["charges"].notna().any() else f"at market prices, {parts}"

@@ -84,13 +84,15 @@ def _measures(results: Results, accounts: Accounts) -> list[Bars]:
     measures, gain = [], (common.GREEN, common.RED)
     if any(charged(table) for table in tables.values()):
         measures.append(Bars(Wording.of(results).charges.capitalize(), *column("charges"), (common.BLUE, common.SKY)))
-    pairs = {one.after: accounts.compared(one.before, one.after) for one in contrasts(results) if one.after in tables}
+    found = [one for one in contrasts(results) if one.after in tables and one.before in tables]
+    reference = max(found, key=lambda one: accounts.money_moved(one.before, one.after)).reference if found else ""
+    pairs = {one.after: accounts.compared(one.before, one.after) for one in found if one.reference == reference}
     gains = {number: change(old, new, "surplus") for number, (old, new) in pairs.items()}
     if column("saving")[0].notna().any().any():
         measures.insert(0, Bars("Saving against no trading", *column("saving"), gain))
     elif any(gains[number].any() and not is_transfer(*pair) for number, pair in pairs.items()):
         larger = {number: np.maximum(old["energy"], new["energy"]) for number, (old, new) in pairs.items()}
-        title = f"Gain or loss against {shortened([contrasts(results)[0].reference], 50)[0]}"
+        title = f"Gain or loss against {shortened([reference], 50)[0]}"
         measures.append(Bars(title, *framed(gains, larger), gain))
     return measures or [Bars("Surplus", *column("surplus"), gain)]
 
