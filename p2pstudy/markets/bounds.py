@@ -47,12 +47,13 @@ def typical_price(agents: Agents) -> float:
 
 def add_agents(program: Program, agents: Agents, unit: str, a: Floats, b: Floats, size: Floats | None = None) -> Ints:
     """Adds each agent's net power within its bounds, at the cost a/2 p^2 + b p."""
-    p = program.variables(len(agents), sizes(agents) if size is None else size)
+    size = sizes(agents) if size is None else size
+    p = program.variables(len(agents), size)
     free = agents.p_min < agents.p_max
     program.add_cost(p, b * free, a * free)
     owner, corner = np.nonzero(agents.rises * free[:, None])
     if len(owner):  # the power beyond each breakpoint of a piecewise-linear cost pays the rise in marginal cost
-        beyond = program.variables(len(owner), sizes(agents)[owner])
+        beyond = program.variables(len(owner), size[owner])
         program.add_cost(beyond, agents.rises[owner, corner])
         program.at_most([(-1.0, beyond)])
         program.at_most([(1.0, p[owner]), (-1.0, beyond)], agents.breakpoints[owner, corner])

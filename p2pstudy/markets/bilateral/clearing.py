@@ -99,7 +99,8 @@ def _under_fixed_charge(
 
     # Both sides pay, so a little over half the widest gain from a trade leaves only the trades that bounds force.
     marginal = agents.b + agents.a * np.clip(0, agents.p_min, agents.p_max)
-    widest = float(np.ptp(np.append(marginal, agents.b))) + market.case.preferences.premium
+    steepest = agents.b + agents.rises.sum(axis=1)
+    widest = float(np.ptp([marginal, agents.b, steepest])) + market.case.preferences.premium
     return cleared(least_fixed_charge(operator, trades_at, 0.55 * widest + 0.05 * market.price_scale))
 
 

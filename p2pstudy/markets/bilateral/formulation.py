@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from p2pstudy.agents.partners import trading_pairs
+from p2pstudy.base.frozen import Floats
 from p2pstudy.base.program import selector
 from p2pstudy.base.solvers import solve_model
 from p2pstudy.markets.bilateral.model import BilateralClearing, BilateralMarket, Charges, objection
@@ -24,16 +25,19 @@ def clear_literal(market: BilateralMarket, charges: Charges, rows: LimitRows | N
     trade = cp.Variable(len(seller), nonneg=True)
     sales, purchases = selector(seller, len(agents)) @ trade, selector(buyer, len(agents)) @ trade
 
-    def linear(price: object, amount: cp.Expression) -> cp.Expression:
-        return np.broadcast_to(np.divide(price, money), amount.shape) @ amount  # type: ignore[call-overload]
+    def linear(price: Floats | float, amount: cp.Expression) -> cp.Expression:
+        return np.broadcast_to(price / money, amount.shape) @ amount
 
-    def quadratic(a: np.ndarray, amount: cp.Expression) -> cp.Expression | float:
+    def quadratic(a: Floats, amount: cp.Expression) -> cp.Expression | float:
         curved = np.flatnonzero(a)
         return linear(a[curved] * power / 2, cp.square(amount[curved])) if len(curved) else 0.0
 
     # A buyer's curve applies to its net power, or under per-trade utility to each of its trades.
     on_net = ~(market.buys & market.per_trade)
     own_costs = quadratic(agents.a * on_net, p) + linear(agents.b * on_net, p)
+    owner, corner = np.nonzero(agents.rises)
+    if len(owner):  # a piecewise-linear cost rises faster beyond each breakpoint
+        own_costs += linear(agents.rises[owner, corner], cp.pos(p[owner] - agents.breakpoints[owner, corner] / power))
     if market.per_trade:
         own_costs += quadratic(agents.a[buyer], trade) - linear(agents.b[buyer], trade)
     preferences = linear(np.add(*market.case.preferences.between(seller, buyer)), trade)

@@ -9,6 +9,7 @@ import numpy as np
 from p2pstudy.base.errors import Status
 from p2pstudy.base.frozen import Floats, Frozen, Ints
 from p2pstudy.base.program import typical
+from p2pstudy.grid.costs import CostCurves
 from p2pstudy.markets.bilateral.inputs import BilateralCase, roles
 from p2pstudy.markets.bilateral.settings import BilateralSettings
 from p2pstudy.markets.bounds import MOST_REGRET, regret, sizes, typical_price
@@ -34,12 +35,10 @@ class Charges:
     proximal_weight: float = 0.0
 
 
-@dataclass(frozen=True)
-class Costs:
-    """Each agent's cost of its net power p, charges included: a/2 p^2 + b p + kink |p|."""
+@dataclass(frozen=True, eq=False)
+class Costs(CostCurves):
+    """Each agent's cost of its net power p, charges included: its curve, and kink |p| on top."""
 
-    a: Floats
-    b: Floats
     kink: Floats
 
 
@@ -158,7 +157,9 @@ class BilateralMarket:
             side = np.where(both, np.sign(charges.last), side)
         a = self.agents.a * own + charges.proximal_weight
         b = self.agents.b * own + charges.loss + charges.violation + equal * side
-        return Costs(a, b - charges.proximal_weight * charges.last, max(equal, 0.0) * both)
+        b -= charges.proximal_weight * charges.last
+        pieces = {"breakpoints": self.agents.breakpoints, "rises": self.agents.rises}
+        return Costs(max(equal, 0.0) * both, a=a, b=b, c=self.agents.c, **pieces)
 
 
 def objection(

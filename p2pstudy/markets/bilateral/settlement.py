@@ -74,12 +74,13 @@ def _to_the_middle(
     """Where all who trade together sit at bounds, a range of prices clears: take its middle, or its one finite end."""
     agents, costs, near, price = market.agents, market.costs(clearing.charges), AT_BOUND * market.size, clearing.price
     can_rise, can_fall = p < agents.p_max - near, p > agents.p_min + near
-    pinned = can_rise & can_fall & ((costs.kink == 0) | (p != 0))
+    rise_above, rise_below = costs.rise_at(p + near), costs.rise_at(p - near)  # they differ at a breakpoint
+    pinned = can_rise & can_fall & ((costs.kink == 0) | (p != 0)) & (rise_above == rise_below)
     if _with_partners(routes, pinned)[trading].all():
         return np.zeros(len(p))
     group, to_marginal = routes.groups(len(p)), costs.b + costs.a * p - price
-    up = np.where(can_rise, to_marginal + np.where(p < 0, -1, 1) * costs.kink, np.inf)
-    down = np.where(can_fall, to_marginal + np.where(p > 0, 1, -1) * costs.kink, -np.inf)
+    up = np.where(can_rise, to_marginal + rise_above + np.where(p < 0, -1, 1) * costs.kink, np.inf)
+    down = np.where(can_fall, to_marginal + rise_below + np.where(p > 0, 1, -1) * costs.kink, -np.inf)
     up[pinned] = down[pinned] = 0
     most = _furthest(market, price, np.maximum(up, 0), group, upwards=True)
     least = -_furthest(market, price, np.maximum(-down, 0), group, upwards=False)

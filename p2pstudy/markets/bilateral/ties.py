@@ -58,8 +58,8 @@ def _by_the_rule(
 ) -> tuple[Floats, Routes]:
     agents, price, tolerance = market.agents, clearing.price, tie * market.price_scale
     charged = market.settings.follows_the_grid or clearing.charges.fixed > 0
-    linear = (agents.a == 0) & (agents.p_min < agents.p_max)
-    indifferent = linear & (np.abs(price - agents.b) <= tolerance) & (not charged)
+    lowest, highest = agents.powers_at(price, tolerance)
+    indifferent = (agents.a == 0) & (lowest < highest) & (not charged)
     in_crowds = market.open_to_all and len(market.sellers) * len(market.buyers) > BY_PAIR_UP_TO
     optimal = (_optimal_routes if in_crowds else _optimal_pairs)(market, p, price, indifferent, tolerance)
     group = optimal.groups()
@@ -68,7 +68,7 @@ def _by_the_rule(
         among = optimal.only(np.isin(optimal.start, optimal.crowd[tied]))
         if in_crowds and among.pair_count <= EXACT_TIES_UP_TO:
             among = among.by_pair()
-        p = _balanced(market, _untied(market, p, among, indifferent), group)
+        p = _balanced(market, _untied(market, p, among, indifferent, (lowest, highest)), group)
         if in_crowds:  # who sells and who buys may have changed
             optimal = _optimal_routes(market, p, price, indifferent & (p != 0), tolerance)
     if in_crowds:
@@ -133,8 +133,10 @@ def _balanced(market: BilateralMarket, p: Floats, group: Ints) -> Floats:
     return p - room * (excess / np.where(total > 0, total, 1))[group]
 
 
-def _untied(market: BilateralMarket, p: Floats, among: Crowds, indifferent: Flags) -> Floats:
-    """Where several agents are indifferent at their price, the rule chooses their powers too.
+def _untied(
+    market: BilateralMarket, p: Floats, among: Crowds, indifferent: Flags, span: tuple[Floats, Floats]
+) -> Floats:
+    """Where several agents are indifferent at their price, each over its `span`, the rule chooses their powers too.
 
     The squares count as if all the pairs of a route traded alike, which is exact where each crowd is one agent.
     """
@@ -146,7 +148,7 @@ def _untied(market: BilateralMarket, p: Floats, among: Crowds, indifferent: Flag
     sizes = np.bincount(crowd, market.size)[involved]
     total, volume = program.variables(len(involved), sizes.max()), program.variables(len(start), sizes.max())
     margin = NO_TRADE * sizes.max() * ~indifferent / among.sizes[crowd]  # the others' powers are known only so well
-    low, high = np.where(indifferent, agents.p_min, p) - margin, np.where(indifferent, agents.p_max, p) + margin
+    low, high = np.where(indifferent, span[0], p) - margin, np.where(indifferent, span[1], p) + margin
     program.between(total, np.bincount(crowd, low)[involved], np.bincount(crowd, high)[involved])
     program.at_most([(-1.0, volume)])
     sold, bought = summed_by(start, len(involved), -1.0), summed_by(end, len(involved))

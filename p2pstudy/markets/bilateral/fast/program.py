@@ -33,7 +33,7 @@ class CentralClearer:
 
     def __call__(self, charges: Charges, rows: LimitRows | None = None) -> BilateralClearing:
         market = self._market
-        if market.open_to_all and rows is None and np.ptp(self._cost) == 0:
+        if market.open_to_all and rows is None and np.ptp(self._cost) == 0 and not market.agents.rises.any():
             return clear_pool(market, charges, self._cost[0, 0])
         while True:
             whole = self._used.sum() == self._allowed.sum()

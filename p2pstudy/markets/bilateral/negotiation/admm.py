@@ -68,12 +68,21 @@ def own_price(level: Floats, side: Floats, weight: Floats, costs: Costs, low: Fl
 
     traded = heights[:, 1:] - slopes[:, 1:] * level
     marginal = costs.b[:, None] + costs.a[:, None] * traded + costs.kink[:, None] * np.sign(traded)
+    for breakpoint, rise in zip(costs.breakpoints.T, costs.rises.T, strict=True):
+        marginal += rise[:, None] * (traded > breakpoint[:, None])
     too_low = (traded > high[:, None]) | ((traded >= low[:, None]) & (marginal > level))
     piece = too_low.sum(axis=1)
     height, slope = heights[row, piece], slopes[row, piece]
 
-    free = height - slope * costs.b
-    p = np.clip((free - np.clip(free, -slope * costs.kink, slope * costs.kink)) / (1 + slope * costs.a), low, high)
+    def wanted(b: Floats) -> Floats:
+        free = height - slope * b
+        return (free - np.clip(free, -slope * costs.kink, slope * costs.kink)) / (1 + slope * costs.a)
+
+    p, b = wanted(costs.b), costs.b
+    for breakpoint, rise in zip(costs.breakpoints.T, costs.rises.T, strict=True):
+        b = b + rise  # beyond a breakpoint the dearer stretch holds, which may stop the agent at the breakpoint
+        p = np.where(rise > 0, np.minimum(p, np.maximum(breakpoint, wanted(b))), p)
+    p = np.clip(p, low, high)
     edges = np.column_stack([np.full(len(row), -np.inf), level, np.full(len(row), np.inf)])
-    not_trading = np.clip(costs.b, edges[row, piece], edges[row, piece + 1])
+    not_trading = np.clip(costs.b + costs.rise_at(np.zeros(len(row))), edges[row, piece], edges[row, piece + 1])
     return np.where(slope > 0, (height - p) / np.where(slope > 0, slope, 1), not_trading)

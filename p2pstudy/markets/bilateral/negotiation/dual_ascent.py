@@ -30,7 +30,7 @@ class PostedPrices:
         offered = (self._posted - costs.b[sellers]) * self.responsiveness[sellers]
         offered = np.clip(offered, agents.p_min[sellers], agents.p_max[sellers])
         level, weight = self._posted + self._cost - agents.b[buyers, None], 1 / agents.a[buyers]
-        own = Costs(costs.a[buyers], costs.b[buyers], costs.kink[buyers])
+        own = costs.take(buyers)
         self.price = costs.b.copy()
         self.price[sellers] = self._posted
         self.price[buyers] = own_price(level, self._side, weight, own, agents.p_min[buyers], agents.p_max[buyers])
