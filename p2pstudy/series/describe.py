@@ -1,6 +1,5 @@
 """What was understood of each file, for `p2pstudy check`."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -14,6 +13,7 @@ from p2pstudy.series.timeline import OWN_OFFSETS
 from p2pstudy.series.values import Usage, unit_of
 
 MOST_SERIES_SHOWN = 120  # of one file
+_WIDTH = 116
 
 
 def summed_up(series: Recorded, usage: Usage, values: Floats, hours: Floats, units: Units) -> str:
@@ -32,11 +32,20 @@ def describe_file(file: Contents, sums: Mapping[Recorded, str], gaps: str) -> li
         return [f"{start}, none in use"]
     start += f" ({len(used):,} in use)" * (len(used) < len(file.series))
     written = dict.fromkeys(unit.written if (unit := unit_of(series)) else "the study's units" for series in used)
-    shown = [f"{series.name}: {sums[series]}".replace(" ", "\xa0") for series in used[:MOST_SERIES_SHOWN]]
+    shown = [f"{series.name}: {sums[series]}" for series in used[:MOST_SERIES_SHOWN]]
     shown += [f"and {len(used) - len(shown):,} more"] * (len(used) > len(shown))
-    lines = textwrap.wrap("; ".join(shown), 116, break_long_words=False, break_on_hyphens=False)
-    facts = "; ".join([*_times(used), f"values in {listing(written)}", gaps])
-    return [start, *(f"  {line}".replace("\xa0", " ") for line in [*textwrap.wrap(facts, 116), *lines])]
+    return [start, *_lines([*_times(used), f"values in {listing(written)}", gaps]), *_lines(shown)]
+
+
+def _lines(facts: Sequence[str]) -> list[str]:
+    """Indented, with as many whole facts to a line as fit."""
+    lines = [f"  {facts[0]}"]
+    for fact in facts[1:]:
+        if len(lines[-1]) + len(fact) < _WIDTH:
+            lines[-1] += f"; {fact}"
+        else:
+            lines.append(f"  {fact}")
+    return lines
 
 
 def _times(used: Sequence[Recorded]) -> list[str]:

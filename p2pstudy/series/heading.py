@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -85,20 +84,22 @@ class Heading:
 
 def find_heading(path: Path, layouts: list[Layout], entry: SeriesFile) -> Heading:
     """The row that has the columns which the study names, and the most rows with times below it."""
-    found = []
+    found, faults = [], {}
     for layout in layouts:
         rows: list[Row] = []
-        with suppress(InputError):  # the wrong separator, or a fault that the full reading will report
+        try:
             for row in islice(layout.rows(), SAMPLE_ROWS):
                 rows.append(row)
+        except InputError as error:  # the wrong separator, or a fault that the full reading will report
+            faults[layout] = error
         kinds = [{at: kind for at, cell in enumerate(row) if (kind := _kind(cell))} for _, row in rows]
         fits = [_fit(rows, kinds, at, entry) for at in range(min(len(rows), MOST_TITLE_ROWS))]
         if fits:
             best = max(range(len(fits)), key=fits.__getitem__)
             found.append((fits[best], layout, rows, kinds, best))
+    if faults and not any(fit[1] and at + 1 < len(rows) for fit, _, rows, _, at in found):
+        raise next(iter(faults.values()))
     if not found:
-        for layout in layouts:
-            next(layout.rows(), None)  # raises whatever kept the first row from being read
         raise bad_file(path, "is empty; it needs a header, and below it a row for each time")
     most = max(fit[:2] for fit, *_ in found)
     sheets = [layout for fit, layout, *_ in found if layout.sheet and fit[:2] == most and most[1]]

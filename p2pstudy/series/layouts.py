@@ -1,6 +1,7 @@
 """One file's series, from any of its layouts: wide, long, a row per day, or rows by slot."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -89,9 +90,6 @@ class _Reading:
             return [heading.column(entry.value, "value")]
         if entry.names and not self.ids:
             free = sorted(set(self._named().values()))
-        twice = [name for at in free if (name := heading.names[at]) and heading.names.count(name) > 1]
-        if twice:
-            raise heading.error(f'has two columns called "{twice[0]}"; keep one')
         return [at for at in free if folded(heading.names[at]) != "slot"]
 
     def _named(self) -> dict[str, int]:
@@ -135,6 +133,9 @@ class _Reading:
 
     def _wide(self, stamps: Stamps, cells: Ints, numbers: dict[int, Numbers]) -> list[Recorded]:
         headers, stated = self.heading.names, self._stated_unit(cells)
+        counts = Counter(headers if self.entry.names else (headers[at] for at in numbers))
+        if twice := [headers[at] for at in numbers if counts[headers[at]] > 1]:
+            raise self.heading.error(f'has two columns called "{twice[0]}"; keep one')
         named = self._named() or {headers[at]: at for at in numbers}
         if missing := [headers[at] for at in named.values() if at not in numbers]:
             raise self.heading.error(f'has "{missing[0]}" in `names`, but `value` names another column; keep one key')
@@ -157,7 +158,8 @@ class _Reading:
     def _long(self, stamps: Stamps, cells: Ints, numbers: dict[int, Numbers]) -> list[Recorded]:
         if len(numbers) > 1:
             found = listing(f'"{self.heading.names[at]}"' for at in numbers)
-            raise self.heading.error(f"has numbers in the columns {found}; name the one to read with the key `value`")
+            remedy = "name the one to read with the key `value`, or if they are a day's steps, head them with times"
+            raise self.heading.error(f"has numbers in the columns {found}; {remedy}")
         ((at, column),) = numbers.items()
         series = []
         for name, rows in self._rows_by_id(cells).items():

@@ -14,7 +14,9 @@ from p2pstudy.series.zones import instants_of, offsets_at
 
 OWN_OFFSETS = "own offsets"
 
+_LONE_STEP = HOUR  # the length of a series' only row
 _FEWEST_FOR_A_STEP = 12  # rows at even distances that show a step of their own, and not a run of gaps
+_MOST_STRAYS = 0.02  # as a share of the rows; more empty rows between the others are gaps of a finer step
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,6 @@ class Stamps:
     timezone: str | None
     at_end: bool
     dated: bool
-    lone_step: int = HOUR  # the length of a single row
 
     @property
     def zone(self) -> str:
@@ -71,8 +72,8 @@ class Stamps:
 
     @cached_property
     def timeline(self) -> Timeline:
-        rows = np.arange(len(self.wall))
-        if self.dated and np.sign(np.diff(self.wall)).sum() < 0:  # the newest row comes first
+        rows = self._without_empty_strays()
+        if self.dated and np.sign(np.diff(self.wall[rows])).sum() < 0:  # the newest row comes first
             rows = rows[::-1]
         is_interval = ~np.isnan(self.length)
         if is_interval.any() and not is_interval.all():
@@ -81,11 +82,19 @@ class Stamps:
         wall = self._with_ends_of_days(rows)
         if not self.at_end or is_interval.any():
             return self._placed(rows, wall, 0)
-        step = _shortest(wall, self.lone_step)
+        step = _shortest(wall, _LONE_STEP)
         if self.timezone and np.isnan(self.offset).all():
             # The step that ends as clocks change is stamped by the old time in some files, and by the new in others.
             return min(self._placed(rows, wall - step, 0), self._placed(rows, wall, step), key=self._flaws)
         return self._placed(rows, wall, _shortest(wall - np.nan_to_num(self.offset[rows]).astype(int), step))
+
+    def _without_empty_strays(self) -> Ints:
+        """The rows, but for the odd one that has no value and lies between two steps, as a meter's log entry does."""
+        if self.filled.all() or np.count_nonzero(self.filled) < _FEWEST_FOR_A_STEP:
+            return np.arange(len(self.wall))
+        times = self.wall[self.filled]
+        stray = ~self.filled & ((self.wall - times[0]) % min(_shortest(times, HOUR), HOUR) != 0)
+        return np.flatnonzero(~stray) if stray.mean() < _MOST_STRAYS else np.arange(len(self.wall))
 
     def _flaws(self, timeline: Timeline) -> int:
         holes = np.count_nonzero(np.diff(timeline.start) != timeline.length[:-1])
@@ -101,9 +110,9 @@ class Stamps:
                 found = "has 00:00 after the evening of the same day, as the end of that day"
                 raise self.error(rows[np.argmax(back)], f"{found}; give this file the key `stamps: end`")
             wall = wall + DAY * back
-        if not self.dated and (wrong := np.flatnonzero(np.diff(wall - np.nan_to_num(self.offset)) <= 0) + 1).size:
+        if not self.dated and (wrong := np.flatnonzero(np.diff(wall - np.nan_to_num(self.offset[rows])) <= 0) + 1).size:
             found = f"{clock_label(wall[wrong[0]])} is not after the row before"
-            raise self.error(wrong[0], f"{found}; sort the rows, or give their dates, as in 2024-06-21 13:00")
+            raise self.error(rows[wrong[0]], f"{found}; sort the rows, or give their dates, as in 2024-06-21 13:00")
         return wall
 
     def _placed(self, rows: Ints, wall: Ints, back: int) -> Timeline:
@@ -133,15 +142,15 @@ class Stamps:
             length += length % MINUTE == MINUTE - 1  # an end such as 10:14:59 or 10:14 is meant to be included
             length += MINUTE * (length % (5 * MINUTE) == 4 * MINUTE)
             # Across a change of the clock, an interval by its stamps is an hour too long, or ends before it starts.
-            usual = int(np.median(length[length > 0])) if (length > 0).any() else self.lone_step
+            usual = int(np.median(length[length > 0])) if (length > 0).any() else _LONE_STEP
             room = np.append(distance, length[-1] if 0 < length[-1] < DAY - HOUR else usual)
             longer = np.append(np.diff(offset) < 0, False) & (room == length + HOUR)
             return np.where(longer, room, np.minimum(np.where(length > 0, length, usual), room)), True
-        step, by_clock = _shortest(start + offset, self.lone_step), np.diff(start + offset)
+        step, by_clock = _shortest(start + offset, _LONE_STEP), np.diff(start + offset)
         if step > HOUR and np.ptp(offset) and distance.max() > HOUR and not (by_clock % step).any():
             # The steps go by the clock, as days do, of which one has 23 hours.
             return np.append(np.where(by_clock == step, distance, np.minimum(distance, step)), step), True
-        return np.full(len(start), _shortest(start, self.lone_step)), False
+        return np.full(len(start), _shortest(start, _LONE_STEP)), False
 
 
 def _shortest(times: Ints, otherwise: int) -> int:

@@ -58,10 +58,12 @@ def values_of(series: Recorded, timeline: Timeline, usage: Usage, units: Units, 
     values = series.numbers.values[cells]
     problems = Problems()
     if len(series.numbers.wrong):
-        for step in (
-            inside.start + np.flatnonzero(np.isin(cells[inside], series.numbers.wrong))[:_MOST_SHOWN]
-        ).tolist():
-            problems += stamps.error(timeline.row[step], f"{series.name} {series.numbers.remedy(cells[step])}").problems
+        wrong = inside.start + np.flatnonzero(np.isin(cells[inside], series.numbers.wrong))
+        for step in wrong[:_MOST_SHOWN].tolist():
+            remedy = series.numbers.remedy(cells[step])
+            problems += stamps.error(timeline.row[step], f"{series.name} {remedy}").problems
+            if "`decimal`" in remedy:  # one key mends them all
+                break
     if usage.negative:
         for step in (inside.start + np.flatnonzero(values[inside] < 0)[:_MOST_SHOWN]).tolist():
             problems += stamps.error(

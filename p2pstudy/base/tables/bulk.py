@@ -33,6 +33,7 @@ NO_VALUE = ("", "-", "n/e", "N/E", "null", "Null", "NULL", "n/a", "N/A", "#N/A",
 _NO_VALUE = {word.lower() for word in NO_VALUE} | {"\u2013", "\u2014", "--"}
 _BLOCK_BYTES = 2**24  # pyarrow's own 1 MB would cut a wide table into hundreds of thousands of arrays
 _CHUNK_CELLS = 500_000  # the most that are Python strings at one time
+_COMMENTS = re.compile(rb"(?:#.*\n)+")
 _WHOLE = r"^-?[0-9]{1,300}$"
 _DECIMAL = r"^-?[0-9]{{0,300}}[{mark}][0-9]+([eE][-+]?[0-9][0-9]?)?$"
 _EITHER = r"^-?[1-9][0-9]{0,2}[.,][0-9]{3}$"
@@ -169,7 +170,7 @@ class TableFile:
             rows = text_rows(self._arrow.slice(0, SAMPLE_ROWS))
             self.layouts = [Layout(rows.__iter__)]
         else:
-            self._content = utf8(self._content, path)
+            self._content = _without_comments(utf8(self._content, path))
             head = b"".join(islice(io.BytesIO(self._content), SAMPLE_ROWS))
             self.layouts = delimited_layouts(decoded(head, path), path)
 
@@ -184,6 +185,8 @@ class TableFile:
     ) -> BulkTable:
         """`header` is the last row above the values, cut to their width, and `sample` the first rows below it."""
         wanted, usual_mark = sorted({*text, *numeric}), "." if layout.separator == "," else ""
+        if layout.separator == ";" and decimal_marks({cell for _, row in sample for cell in row}) == {","}:
+            usual_mark = ","  # the two go together, so even a column that is not read may tell
         if self._arrow is not None:
             lines = np.arange(2, len(self._arrow) + 2)
             columns = {at: _parquet_cells(self._arrow.column(at)) for at in wanted}
@@ -244,6 +247,14 @@ class TableFile:
             }
             return np.arange(header[0] + 1, header[0] + 1 + count), columns
         return None
+
+
+def _without_comments(content: bytes) -> bytes:
+    """Empties opening lines that start with # and hold a quote, which need not keep the rules of CSV."""
+    opening = _COMMENTS.match(content)
+    if not opening or b'"' not in opening[0]:
+        return content
+    return re.sub(rb'(?m)^#.*".*$', b"", opening[0]) + content[opening.end() :]
 
 
 def _are_plain(cells: set[str], mark: str) -> bool:
