@@ -169,7 +169,7 @@ def _heading(path: Path, layout: Layout, rows: list[Row], kinds: list[dict[int, 
     if first < len(rows) and not kinds[first] and _is_row_of_units(units := rows[first][1]):
         units = units + [""] * len(names)
         names = [
-            f"{name} [{unit.strip('[]()')}]" if measure(unit) else name
+            f"{name} [{unit.strip('[]()')}]" if measure(unit) and split_unit(name)[1] != unit.strip("[]()") else name
             for name, unit in zip(names, units, strict=False)
         ]
         first += 1

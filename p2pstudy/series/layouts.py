@@ -125,11 +125,11 @@ class _Reading:
         return Contents(self.entry, self.layout, series, remarks_named, self._doubt(series[0].stamps))
 
     def _is_asked(self, column: Numbers) -> bool:
-        """A column without a number is a remark, unless the study names it or its cells are numbers in doubt."""
+        """A column without a number is a remark, unless the study names it or its cells are nearly numbers."""
         if self.clocks or self.entry.value or (self.entry.names and not self.ids):
             return True
         remedy = column.remedy(int(column.wrong[0])) if len(column.wrong) else ""
-        return "thousands" in remedy or remedy == UNSAVED_REMEDY
+        return "thousands" in remedy or "without a unit" in remedy or remedy == UNSAVED_REMEDY
 
     def _wide(self, stamps: Stamps, cells: Ints, numbers: dict[int, Numbers]) -> list[Recorded]:
         headers, stated = self.heading.names, self._stated_unit(cells)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from p2pstudy.base.frozen import Floats, memoize
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
 from p2pstudy.base.tables import plain_name
+from p2pstudy.base.tables.labels import likeness
 from p2pstudy.base.tables.units import split_unit
 from p2pstudy.series.alignment import Alignment, Clock, Pieces, common_clock, common_period
 from p2pstudy.series.axis import TimeSeries, duration
@@ -27,11 +29,25 @@ class SeriesFound:
     series: dict[str, Pieces]
     aliases: dict[str, str]
 
-    def __contains__(self, name: object) -> bool:
-        return name in self.series or name in self.aliases
+    @cached_property
+    def _alike(self) -> dict[str, set[str]]:
+        found: dict[str, set[str]] = {}
+        for spelling, name in (*zip(self.series, self.series, strict=True), *self.aliases.items()):
+            found.setdefault(likeness(spelling), set()).add(name)
+        return found
+
+    def spelt(self, name: str) -> str:
+        """The series that a name means: the one so called, or the only one so called in any case and spacing."""
+        if name in self.series or name in self.aliases:
+            return self.aliases.get(name, name)
+        alike = self._alike.get(likeness(name), set())
+        return next(iter(alike)) if len(alike) == 1 else name
+
+    def __contains__(self, name: str) -> bool:
+        return self.spelt(name) in self.series
 
     def __getitem__(self, name: str) -> Pieces:
-        return self.series[self.aliases.get(name, name)]
+        return self.series[self.spelt(name)]
 
     def no_such(self, name: str) -> str:
         """Why a name is no series, and what to do."""
@@ -104,7 +120,8 @@ def read_series(
     found = series_in(files)
     if missing := [name for name in (*agents, *prices) if name not in found]:
         raise bad_setting("agents.series", f"lacks a series: {found.no_such(missing[0])}")
-    if both := [name for name in prices if name in agents]:
+    followed = set(map(found.spelt, agents))
+    if both := [name for name in prices if found.spelt(name) in followed]:
         raise bad_setting("agents.series", f'has "{both[0]}" in use both as a price and for an agent; name two series')
     usages = dict.fromkeys(agents, Usage()) | dict.fromkeys(prices, Usage(is_price=True))
     if not usages:

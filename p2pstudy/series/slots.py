@@ -32,7 +32,9 @@ Standard = Mapping[str, tuple[str, float | list[float] | None]]
 class Series(Frozen):
     profiles: dict[str, Floats]
     keys: dict[str, str]  # of the standard profiles
-    aliases: dict[str, str] = field(default_factory=dict)  # headers without their units
+    aliases: dict[str, str] = field(
+        default_factory=dict
+    )  # other spellings of the profiles, such as without their units
     unread: tuple[str, ...] = ()  # columns that are not in use, or have no numbers
     prices: tuple[str, ...] = ()  # those of `profiles` that are prices
     hours: float | None = None  # the length of a slot, if the series have times
@@ -128,9 +130,10 @@ def _read(
 ) -> Series:
     called = _names(found, keys)
     aliases = {short: called[name] for short, name in found.aliases.items()}
+    aliases |= {name: called[found.spelt(name)] for name in in_use or () if name in found and name not in (*keys, FLAT)}
     if missing := [name for name in prices if name not in found]:
         raise bad_setting("agents.series", f"lacks a price: {found.no_such(missing[0])}")
-    priced = {found.aliases.get(name, name) for name in prices}
+    priced = set(map(found.spelt, prices))
     rows_by_slot = all(file.layout == BY_SLOT for file in found.files)
     wanted = {*keys, *(aliases.get(name, name) for name in in_use or ())}
     if both := [name for name in priced if called[name] in wanted]:
@@ -159,7 +162,7 @@ def _read(
 
 def _names(found: SeriesFound, keys: Collection[str]) -> dict[str, str]:
     """What the market calls each series: a standard profile by its own name, however its header is spelt."""
-    if FLAT in found:
+    if FLAT in found.series:
         path = found[FLAT][0].stamps.path
         raise bad_file(path, f"has a column {FLAT}, which is the name of a profile of ones; rename it")
     standard = {folded(name): name for name in keys}
