@@ -105,7 +105,7 @@ def test_a_balanced_feeder_written_as_three_phases_gives_the_bilateral_results()
     policies = {"free": {}} | FEES | LOSSES | CAUSAL | ONLY_BILATERAL
     balanced, three_phase = on_both_villages({"file": write("peers.csv", PEERS)}, {"design": "bilateral"}, policies)
     runs = three_phase.runs.set_index("scenario")
-    assert set(runs["status"]) == {"ok"} and runs["welfare"].round(6).is_unique
+    assert set(runs["status"]) == {"ok"} and (runs["peer_surplus"].drop("free") < runs["peer_surplus"]["free"] - 0.1).all()
     assert runs["ac_violations"]["free"] > 0 == runs["ac_violations"]["causal"]
     assert runs["ac_max_unbalance"].max() < 1e-9
     audit = ["ac_losses", "ac_v_min", "ac_v_max", "ac_max_loading"]
@@ -135,6 +135,7 @@ def test_a_single_phase_plant_is_charged_for_its_own_phase():
         {"units": {"power": "kW"}, "network": {"file": path}, "agents": {"file": "peers.csv"}, "market": market}
     )
     agents, engine = point.agents.set_index("agent"), engine_for(path, "set tolerance=1e-11 maxiter=99")
+    engine.Text.Command(f"new load.utility bus1=head kv=12.47 pf=1 kw={-agents['p']['utility']}")
     for own, nodes in phases.items():
         kv = 7.2 if nodes else 12.47
         engine.Text.Command(f"new load.{own} bus1=end{nodes} phases={len(own)} kv={kv} pf=1 kw={-agents['p'][own]}")
