@@ -16,6 +16,12 @@ BOTH_WAYS = 1e-6
 """The smaller side counts from this share of the household's or battery's size, well above the solver's noise."""
 SAME_COST = 1e-7
 """Closing sides costs nothing if the objective rises by less than this share of the day's turnover."""
+PROXIMAL_SHARE = {"none": 0.0, "equal": 0.0, "incremental": 0.3, "shapley": 0.3, "marginal": 0.6}
+"""The share of the losses' curvature that holds batteries to their last schedule while a loss charge settles.
+
+Under half of the charge's own slope they swing, and far above it they crawl. Two policies rise half as fast as the
+marginal one, and the equal charge is the same for every battery, so it drives none against another.
+"""
 
 Method = Callable[[Day, ClosedSides, ChargeTerms | None, Solver], DayOptimum]
 
@@ -38,14 +44,16 @@ def method_named(name: str) -> Method:
     return LiteralOptimum
 
 
-def clear_day(day: Day, method: Method, solver: Solver, operator: GridOperator | None) -> ClearedDay:
-    """Each round closes at least one more side, so the rounds end."""
+def clear_day(
+    day: Day, method: Method, solver: Solver, operator: GridOperator | None = None, policy: str = "none"
+) -> ClearedDay:
+    """The `operator` sets the charges, those for losses under `policy`. Each round closes at least one more side, so the rounds end."""
     closed = ClosedSides.none(day)
     first = optimum = method(day, closed, None, solver)
     cleared, clearings = ClearedDay(optimum, closed.slots), 1
     while True:
         if operator:
-            cleared = _with_charges(day, closed, method, solver, operator, optimum)
+            cleared = _with_charges(day, closed, method, solver, operator, policy, optimum)
             optimum, clearings = cleared.optimum, clearings + cleared.clearings
         if (further := _close_smaller_sides(day, optimum, closed)) is None:
             break
@@ -74,7 +82,13 @@ def _close_smaller_sides(day: Day, optimum: DayOptimum, closed: ClosedSides) -> 
 
 
 def _with_charges(
-    day: Day, closed: ClosedSides, method: Method, solver: Solver, operator: GridOperator, start: DayOptimum
+    day: Day,
+    closed: ClosedSides,
+    method: Method,
+    solver: Solver,
+    operator: GridOperator,
+    policy: str,
+    start: DayOptimum,
 ) -> ClearedDay:
     def by_meter(equal: Floats, p: Floats) -> Floats:
         """The operator spreads the equal charge over the sites' powers, but it falls on the meters'."""
@@ -85,8 +99,10 @@ def _with_charges(
         return method(day, closed, replace(terms, loss_equal=by_meter(terms.loss_equal, terms.anchor)), solver)
 
     reach = np.broadcast_to(day.by_site(day.batteries.size), start.p.shape)
-    scales = Scales(day.size[day.site_owner], day.price_scale, solver, operator.loss_curvature(start.p, reach))
-    settled = settle_charges(operator, clear, start.p, scales)
-    terms = settled.terms
-    equal = by_meter(terms.loss_equal, terms.anchor)
-    return ClearedDay(settled.cleared, closed.slots, terms.loss, equal, settled.violation, settled.clearings - 1)
+    curvature = PROXIMAL_SHARE[policy] * operator.loss_curvature(start.p, reach)
+    settled = settle_charges(
+        operator, clear, start.p, Scales(day.size[day.site_owner], day.price_scale, solver, curvature)
+    )
+    final = operator.assess(settled.cleared.p)  # so that the loss charges collect their cost to the last digit
+    equal = by_meter(final.loss_equal, final.p)
+    return ClearedDay(settled.cleared, closed.slots, final.loss, equal, settled.violation, settled.clearings - 1)

@@ -14,7 +14,7 @@ from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
 from p2pstudy.grid.balanced.lookup import bus_names_only
 from p2pstudy.grid.balanced.model import Grid
-from p2pstudy.grid.build import build_network
+from p2pstudy.grid.build import build_network, with_background
 from p2pstudy.grid.connect import connect
 from p2pstudy.grid.flows import AcGrid
 from p2pstudy.grid.settings import PeerNetworkSettings
@@ -136,12 +136,7 @@ def _grid(settings: PeerNetworkSettings, units: Units) -> tuple[Grid, Complexes]
     if settings.injections == "agents":
         remedy = "list the households in agents.file, and set it to background or none"
         raise bad_setting("network.injections", f"is agents, but a network's own loads have no meters; {remedy}")
-    network = build_network(settings, units)
-    grid, own = network.grid, network.injections
-    if settings.injections == "none":
-        unloaded = grid.but(feeder=grid.feeder.without_loads()) if grid.feeder else grid
-        return unloaded, np.zeros(len(grid.buses), complex)
-    return grid, grid.at_buses(own.bus, own.p) + 1j * grid.at_buses(own.bus, own.q)
+    return with_background(build_network(settings, units), kept=settings.injections != "none")
 
 
 def _series(agents: HouseholdSettings, market: CommunitySettings, households: Households, units: Units) -> TimeSeries:

@@ -87,14 +87,15 @@ class LiteralOptimum:
         self.sides()
         if not len(model.slot) or model.trade.value.max() < IDLE:
             return Pairing.none(self._day)
-        meter = np.abs(self.schedule.meter(self._day)) / model.power
+        z = self.schedule.meter(self._day) / model.power
+        meter = np.abs(z)
         weight = np.where(meter > IDLE, 1 / np.sqrt(np.maximum(meter, IDLE)), 0)  # an idle meter has nothing to trade
         ranked.hold(model.charge, model.discharge)
         ranked.minimise(cp.sum_squares(cp.multiply(weight, model.sold + model.bought)))
         ranked.hold(model.sold, model.bought)
         of_pair = weight[model.slot, model.seller] * weight[model.slot, model.buyer]
         ranked.minimise(cp.sum_squares(cp.multiply(of_pair, model.trade)))
-        real = (of_pair > 0) & (model.trade.value > 0)
+        real = (z[model.slot, model.seller] < -IDLE) & (z[model.slot, model.buyer] > IDLE) & (model.trade.value > 0)
         slot, seller, buyer = model.slot[real], model.seller[real], model.buyer[real]
         price = self._middle_prices()[slot, seller] if priced else np.full(len(slot), np.nan)
         each_alone = Blocs(np.arange(meter.shape[1]))

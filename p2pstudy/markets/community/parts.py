@@ -9,7 +9,7 @@ from p2pstudy.base.frozen import Floats, Frozen
 from p2pstudy.base.solvers import Solver
 from p2pstudy.base.timing import phase
 from p2pstudy.markets.audit import LOADING_MARGIN, VOLTAGE_MARGIN, Audit
-from p2pstudy.markets.charges.operator import GridOperator
+from p2pstudy.markets.charges.operator import Estimator, GridOperator
 from p2pstudy.markets.charges.settings import LossCharge
 from p2pstudy.markets.community.clearing import ClearedDay, clear_day, method_named
 from p2pstudy.markets.community.day import Day
@@ -20,6 +20,7 @@ from p2pstudy.markets.community.settlement import DayAccounts, household_trades,
 Answer = dict[str, Any]
 """A day's arrays. A name such as `slots.imported` begins with the table that the array is for."""
 
+_NO_LOSS_CHARGE = LossCharge()
 _OF_NO_TRADING = (
     *("agents.bill", "agents.wear", "agents.network_tariff", "agents.imported", "slots.closed"),
     *("audit.ac_losses", "audit.ac_violations", "audit.ac_converged"),
@@ -37,7 +38,7 @@ class DayTask(Frozen):
     solver: Solver
     is_comparison: bool = True  # it then gives back only what a point is compared by
     pricing: Pricing = "marginal"
-    loss_charge: LossCharge | None = None
+    loss_charge: LossCharge = _NO_LOSS_CHARGE
     limits: tuple[str, ...] = ()  # those that the causal charge keeps
     cap: float = 1.0
     tables: tuple[str, ...] = ()
@@ -49,7 +50,7 @@ def split(community: Community, settings: CommunitySettings) -> list[DayTask]:
     own = {
         "is_comparison": False,
         "pricing": settings.pricing,
-        "loss_charge": settings.loss_charge if settings.loss_charge.charged else None,
+        "loss_charge": settings.loss_charge if settings.loss_charge.charged else _NO_LOSS_CHARGE,
         "limits": tuple(violation.limits) if violation.scheme == "causal" else (),
         "cap": community.cap,
         "tables": community.tables,
@@ -64,10 +65,10 @@ def split(community: Community, settings: CommunitySettings) -> list[DayTask]:
 def solve(task: DayTask) -> Answer:
     day, ac, operator = task.day, task.connections.ac, None
     with phase("clearing"):
-        if task.loss_charge or task.limits:
-            loss, estimator = task.loss_charge or LossCharge(), "ac" if task.limits else None
-            operator = GridOperator(ac, -task.reactive, None, loss, task.limits, estimator, task.cap)  # type: ignore[arg-type]
-        cleared = clear_day(day, method_named(task.method), task.solver, operator)
+        if task.loss_charge.charged or task.limits:
+            estimator: Estimator | None = "ac" if task.limits else None
+            operator = GridOperator(ac, -task.reactive, None, task.loss_charge, task.limits, estimator, task.cap)
+        cleared = clear_day(day, method_named(task.method), task.solver, operator, task.loss_charge.policy)
     with phase("settlement"):
         accounts = settle(day, cleared, task.pricing)
         answer = _totals(day, cleared, accounts)
