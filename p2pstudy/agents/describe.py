@@ -103,7 +103,7 @@ def _why_no_flow(network: Network) -> str:
         return f"{_NO_FLOW}; the saved set points {leave}. Are they, the loads and the impedances right?"
     return (
         f"the saved set points {leave}, and have no AC power flow. There is one when the generators share that, "
-        "so a market that dispatches them (network.injections: agents) is not affected"
+        "so a market that dispatches them (network.injections: agents) can have one too"
     )
 
 
