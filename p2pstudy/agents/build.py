@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from p2pstudy.agents import sources
 from p2pstudy.agents.at_random import random_agents
+from p2pstudy.agents.from_network import DispatchLimits, feeder_agents, managers, network_agents, shunt_loads
 from p2pstudy.agents.from_table import listed_agents
 from p2pstudy.agents.model import Agents, Case
 from p2pstudy.agents.partners import allowed_pairs
@@ -53,19 +53,19 @@ def _case(section: NetworkSettings, settings: AgentSettings, units: Units, seed:
     if settings.file or (settings.random and isinstance(settings.random.size, list)):
         warn_if_oversized(Agents.join(parts), network)
     if as_agents and network.grid.feeder is not None:
-        made, grid = sources.from_feeder(network.grid, network.grid.feeder, settings.power_factor)
+        made, grid = feeder_agents(network.grid, network.grid.feeder, settings.power_factor)
         parts.append(made)
     elif as_agents:
-        limits: sources.DispatchLimits = section.dispatch_limits if mode == "agents" else "set points"
-        made = sources.from_network(network, limits, settings.power_factor, settings.feeder_flexibility, seed)
+        limits: DispatchLimits = section.dispatch_limits if mode == "agents" else "set points"
+        made = network_agents(network, limits, settings.power_factor, settings.feeder_flexibility, seed)
         parts.append(made.but(is_background=(made.p_min == made.p_max) & (mode == "background")))
         if limits == "own":
-            parts.append(shunts := sources.shunt_loads(grid))
+            parts.append(shunts := shunt_loads(grid))
             background = background - grid.at_buses(shunts.bus, shunts.p_min)  # the grid draws them too; count once
     if sum(map(len, parts)) == 0:
         raise bad_setting("agents", f"is empty and {grid.name} supplies none; give agents.file or agents.random")
     if settings.communities == "per_feeder":
-        parts.append(sources.managers(grid))
+        parts.append(managers(grid))
     agents = Agents.join(parts)
     _check_agents(agents)
 

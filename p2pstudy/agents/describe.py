@@ -121,7 +121,10 @@ def _agents(case: Case) -> list[str]:
             f"  On named phases: {(agents.phases != '').sum():,}; the others are on all the phases of their bus"
         )
     lines += [f"  Pairs that may trade: {len(case.pairs):,}"] if case.pairs is not None else []
-    return lines + ([f"  Only carried into the results: {listing(case.carried, 12)}"] if case.carried else [])
+    grouping = [column for column in ("group", "kind") if any(case.carried.get(column, ()))][:1]
+    lines += [f"  Results are totalled by the column {column}" for column in grouping]
+    others = [column for column in case.carried if column not in grouping]
+    return lines + ([f"  Only carried into the results: {listing(others, 12)}"] if others else [])
 
 
 def _count(number: int, one: str, many: str = "") -> str:

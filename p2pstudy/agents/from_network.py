@@ -19,7 +19,7 @@ DispatchLimits = Literal["set points", "relaxed", "own"]
 _NO_COST = 1e-9  # money per hour; a straight line through the origin misses it by less, through rounding
 
 
-def from_network(
+def network_agents(
     network: Network,
     limits: DispatchLimits,
     power_factor: float,
@@ -47,7 +47,7 @@ def shunt_loads(grid: Grid) -> Agents:
     return Agents.of(names(f"shunt@{name}" for name in grid.buses.name[bus]), bus, p_min=p, p_max=p)
 
 
-def from_feeder(grid: Grid, feeder: Feeder, power_factor: float) -> tuple[Agents, Grid]:
+def feeder_agents(grid: Grid, feeder: Feeder, power_factor: float) -> tuple[Agents, Grid]:
     """A fixed agent for the load on each phase of each bus, and a seller at the source; and the grid without them.
 
     An agent is connected to ground, so a load between two conductors stays in the feeder as background.
