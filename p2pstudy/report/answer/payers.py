@@ -79,7 +79,7 @@ class Comparison:
             return cls(
                 found,
                 welfare,
-                dict.fromkeys(most, f"largest effect {among}" if len(most) == 1 else "largest effect of its key"),
+                dict.fromkeys(most, f"largest effect {among}" if len(most) == 1 else ""),
             )
         chosen = {moved.idxmax(): f"best for welfare {among}"}
         holding = moved[holding_variants(results)[[one.after for one in found]].to_numpy()].dropna()
