@@ -54,6 +54,13 @@ def test_a_sweep_is_told_between_its_ends_with_its_cost_in_welfare():
     assert "It holds with rate 20 to 22." in text
 
 
+def test_an_agent_that_changes_group_takes_no_gain_along():
+    table = "agent,bus,p_min,p_max,a,b,kind\nplant,A,0,20,1,20,plant\nmill,B,-4,0,1,50,old\nshop,B,-4,0,1,50,{}\n"
+    write("changed.csv", table.format("new"))
+    study = two_buses(table.format("old"), scenarios={"before": {}, "after": {"agents.file": "changed.csv"}})
+    assert "Under after, against before, no group gains or loses." in said(study)
+
+
 def test_failed_points_are_not_compared_and_not_counted_as_holding():
     study = {"extends": "five_bus", "scenarios": None, "baseline": None, "output": None}
     text = said(study | {"sweep": {"network.rating_factor": [0.1, 1]}})

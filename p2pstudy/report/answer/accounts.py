@@ -1,5 +1,6 @@
 """Each group's energy, charges and surplus, added up over time, from the `groups` table or else from `agents`."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,9 +8,9 @@ import pandas as pd
 
 from p2pstudy.base.frozen import Floats
 from p2pstudy.base.results import Results
-from p2pstudy.report.points import placed
+from p2pstudy.report.points import SAME, placed
 
-SUMS = ["energy", "charges", "surplus", "saving"]
+SUMS = ["agents", "energy", "charges", "surplus", "saving"]
 AGENT_CHARGES = ("fee", "loss_charge", "community_charge", "violation_charge")
 UNMOVED = 1e-5
 """Money below this share of the largest amount is the solver's noise, and neither a gain nor a loss."""
@@ -51,11 +52,14 @@ class Accounts:
         return self.compared(variant, variant)[0]
 
     def compared(self, before: int, after: int) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Returns the same groups in two variants, with the means over the seeds that were solved in both."""
+        """Returns the same groups in two variants, with the means over the seeds that were solved in both.
+
+        Groups between which agents move are joined, since what an agent takes along is nobody's gain.
+        """
         means = self._means(before, after)
         present = np.nan_to_num(means).any(axis=(0, 2)) | np.isnan(means).all()
         old, new = (pd.DataFrame(side[present], self._groups[present], SUMS) for side in means)
-        return old, new
+        return joined(old, new, _names_across_moves(new["agents"] - old["agents"]))
 
     def money_moved(self, before: int, after: int) -> float:
         """Adds up the sizes of all the groups' gains and losses between two variants."""
@@ -67,6 +71,28 @@ class Accounts:
         seeds = self._solved[rows].all(axis=0)
         means = self._totals[rows][:, seeds].sum(axis=1) / max(seeds.sum(), 1)
         return np.where(self._given[rows, None] & seeds.any(), means, np.nan)
+
+
+def level_of(group: str) -> str:
+    """Names the agents on a group's level of the grid, if it is their sellers or their buyers; else the group."""
+    return re.sub(r"(^| )(sellers|buyers|idle agents)$", r"\1agents", group)
+
+
+def joined(old: pd.DataFrame, new: pd.DataFrame, names: pd.Series) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Adds up, in both variants, the groups to which `names` gives one name."""
+    if names.is_unique:
+        return old, new
+    names = names.where(names.duplicated(keep=False), names.index).replace("agents", "sellers and buyers")
+    return old.groupby(names).sum(min_count=1), new.groupby(names).sum(min_count=1)
+
+
+def _names_across_moves(growth: pd.Series) -> pd.Series:
+    names, moved = growth.index.to_series(), growth.index[growth.abs() > SAME]
+    if not (growth[moved].min() < 0 < growth[moved].max()):
+        return names
+    by_side = all(level_of(group) != group for group in moved)
+    names[moved] = moved.map(level_of) if by_side else f"{' + '.join(moved)} agents"
+    return names
 
 
 def per_unit(money: pd.Series, energy: pd.Series) -> pd.Series:
@@ -108,16 +134,29 @@ def _from_agents(results: Results) -> Iterator[pd.DataFrame]:
     labels = [name for name in ("group", "kind", "operator") if name in columns]
     slot_hours = _slot_hours(results) if "slot" in columns else 1.0
     on_two_levels = "operator" in labels and results["runs"].get("dso_losses", pd.Series()).notna().any()
-    for piece in results.pieces("agents", ["run", "p", "surplus", *charges, *labels]):
-        if {"group", "kind"} & set(labels):
-            group = piece[labels[0]].fillna("others")
-        else:
-            idle = piece["p"].abs() <= IDLE * piece["p"].abs().max()
-            group = pd.Series(np.select([idle, piece["p"] > 0], ["idle agents", "sellers"], "buyers"), piece.index)
+    by_side = not {"group", "kind"} & set(labels)
+    usual = _usual_power(results) if by_side else pd.Series()
+    for piece in results.pieces("agents", ["run", "agent", "p", "surplus", *charges, *labels]):
+        if by_side:
+            p = piece["p"].where(piece["p"].abs() > IDLE * usual.abs().max(), piece["agent"].map(usual))
+            group = pd.Series(np.select([p == 0, p > 0], ["idle agents", "sellers"], "buyers"), piece.index)
             if on_two_levels:
                 group = np.where(piece["operator"].str.startswith("tso", na=True), "transmission ", "feeder ") + group
-        paid = piece[charges].sum(axis=1, min_count=1)
-        yield piece[["run", "surplus"]].assign(group=group, energy=piece["p"].abs() * slot_hours, charges=paid)
+        else:
+            group = piece[labels[0]].fillna("others")
+        sums = {
+            "agents": 1,
+            "energy": piece["p"].abs() * slot_hours,
+            "charges": piece[charges].sum(axis=1, min_count=1),
+        }
+        yield piece[["run", "surplus"]].assign(group=group, **sums)
+
+
+def _usual_power(results: Results) -> pd.Series:
+    """Returns each agent's mean power over the study, which gives its side where it is idle; 0 if it always is."""
+    parts = [piece.groupby("agent")["p"].sum() for piece in results.pieces("agents", ["agent", "p"])]
+    mean = pd.concat(parts).groupby(level=0).sum() / len(results["runs"]) if parts else pd.Series()
+    return mean.mask(mean.abs() <= IDLE * mean.abs().max(), 0.0)
 
 
 def _slot_hours(results: Results) -> float:

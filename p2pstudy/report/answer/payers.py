@@ -1,6 +1,5 @@
 """Sentences on who pays and who gains, and on what that costs in welfare."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,17 @@ import pandas as pd
 
 from p2pstudy.base.errors import listing
 from p2pstudy.base.results import Results
-from p2pstudy.report.answer.accounts import NEGLIGIBLE, UNMOVED, Accounts, change, charged, is_transfer, per_unit
+from p2pstudy.report.answer.accounts import (
+    NEGLIGIBLE,
+    UNMOVED,
+    Accounts,
+    change,
+    charged,
+    is_transfer,
+    joined,
+    level_of,
+    per_unit,
+)
 from p2pstudy.report.answer.contrasts import Contrast, contrasts, has_baseline, welfare_changes
 from p2pstudy.report.answer.grid import holding_variants
 from p2pstudy.report.points import averaged, per_seed
@@ -162,11 +171,10 @@ def _shift(old: pd.DataFrame, new: pd.DataFrame, wording: Wording) -> str:
 def _sides_merged(old: pd.DataFrame, new: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Joins the sellers and buyers on one level of the grid into one group, where both gain or both lose."""
     gain = change(old, new, "surplus")
-    level = gain.index.to_series().map(lambda group: re.sub(r" (sellers|buyers|idle agents)$", " agents", group))
+    level = gain.index.to_series().map(level_of)
     clear = gain.where(gain.abs() > NEGLIGIBLE * gain.abs().groupby(level).transform("max"))
-    names = level.where(np.sign(clear).groupby(level).transform("nunique") < 2, gain.index)
-    names = names.where(level.duplicated(keep=False), gain.index)
-    return old.groupby(names).sum(min_count=1), new.groupby(names).sum(min_count=1)
+    alike = (np.sign(clear).groupby(level).transform("nunique") < 2) & (level != "agents")  # with one level, keep both
+    return joined(old, new, level.where(alike, gain.index))
 
 
 def _total_charges(groups: pd.DataFrame) -> float:

@@ -14,7 +14,7 @@ from p2pstudy.report.figures import common
 from p2pstudy.report.figures.common import Canvas, NotApplicable
 from p2pstudy.report.words import amount, money_units, shortened, telling_keys, text_width, variant_name
 
-MOST_VARIANTS, MOST_GROUPS = 16, 5
+MOST_VARIANTS, MOST_GROUPS = 16, 6
 BAR_INCHES, PANEL_INCHES = 0.29, 0.75
 SIGN_INCHES, LONGEST_NAME, SHORTEST_SCALE = 0.072, 38, 1.0
 """The mean width of a letter, the most letters in a line of a name, and the least inches for the longest bar."""
@@ -100,7 +100,7 @@ def _measures(results: Results, accounts: Accounts) -> list[Bars]:
 def _labels(each: pd.DataFrame, total: pd.DataFrame, money: str) -> pd.DataFrame:
     per_unit_words = each.map(lambda value: "" if np.isnan(value) else f"{amount(value)} ")
     words = per_unit_words + total.map(lambda value: f"({amount(value, money)})")
-    return words.where(total.abs() > UNMOVED * total.abs().max().max(), "0")
+    return words.where(total.abs() > UNMOVED * total.abs().max().max(), "0").where(total.notna(), "")
 
 
 def _panels(part: Canvas, lengths: pd.DataFrame, labels: pd.DataFrame, colours: tuple[str, str], room: float) -> None:

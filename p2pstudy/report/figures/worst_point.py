@@ -121,6 +121,7 @@ def draw_map(results: Results, canvas: Canvas) -> None:
         ring = {"facecolors": "none", "edgecolors": BEYOND, "linewidths": 1.4, "s": 2.4 * grid.bus_size}
         grid.draw_buses(ax, outside, label="Voltage beyond a limit", **ring)
     grid.name_buses(ax, NAMED_BUSES)
+    ax.margins(y=0.09)  # room for a label on the top row
     for (words, place), height in zip(_labels(worst), (22, -26), strict=False):
         box = {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": common.GREY, "alpha": 0.9}
         side = 1 if place[0] < np.mean(ax.get_xlim()) else -1
