@@ -17,11 +17,21 @@ DESIGN = Design(
     describe=describe,
     effort=effort,
     columns=COLUMNS,
-    headline=("cost", "penalties", "energy", "peak_net_demand", "most_iterations", "ac_v_min", "max_loading"),
+    headline=(
+        "cost",
+        "cost_at_equal_energy",
+        "penalties",
+        "energy",
+        "peak_net_demand",
+        "most_iterations",
+        "ac_v_min",
+        "max_loading",
+    ),
     notes=(
-        "Stored energy has no value after the last slot, so part of any saving is energy not consumed: "
-        "compare energy with baseline_energy.",
-        "Voltage and line limits are penalties, outside cost. Where one binds, nodal prices reflect its weight.",
+        "Unless market.end_state is restored, stored energy has no value after the last slot, so part of any saving is "
+        "energy that is never consumed. The cost at equal energy buys it at the mean system price.",
+        "Voltage and line limits are soft: breaking one costs a penalty, which is no part of the cost. "
+        "Where one binds, nodal prices follow its weight in market.penalties.",
     ),
     network=RadialNetwork,
     agents=FlexibilityAgents,

@@ -1,5 +1,7 @@
 """The flexibility market's result columns."""
 
+from dataclasses import replace
+
 from p2pstudy.base.columns import (
     ENERGY,
     MONEY,
@@ -132,10 +134,22 @@ _OWN: Catalogue = {
     },
 }
 
+_CURRENT = "current over the rated current"
+_BY_CURRENT: Catalogue = {
+    "runs": {
+        "ac_max_loading": replace(AUDIT_COLUMNS["runs"]["ac_max_loading"], meaning=f"The highest {_CURRENT}, in AC")
+    },
+    "lines": {
+        "loading": replace(GRID_COLUMNS["lines"]["loading"], meaning=f"Its {_CURRENT}, in the market's own grid model"),
+        "ac_loading": replace(AUDIT_COLUMNS["lines"]["ac_loading"], meaning=f"Its {_CURRENT} at the worse end, in AC"),
+    },
+}
+
 COLUMNS = merged(
     {"runs": {}, "slots": {}, "agents": SLOT, **GROUP_COLUMNS, "buses": SLOT, "lines": SLOT},
     IDENTITY_COLUMNS,
     GRID_COLUMNS,
     _OWN,
     AUDIT_COLUMNS,
+    _BY_CURRENT,
 )

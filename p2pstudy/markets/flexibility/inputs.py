@@ -117,7 +117,9 @@ def _feeders_and_series(setup: Setup[FlexibilitySettings]) -> tuple[Feeders, Ser
         feeders = load_feeders(setup.network, setup.units)
     with problems.gathering():
         in_use = _named_profiles(setup.agents.consumers, setup.agents.renewables)
-        series = load_series(setup.agents.series, standard, None, setup.units, market.slot_hours, in_use)
+        series = load_series(
+            setup.agents.series, standard, None, setup.units, market.slot_hours, in_use, period=setup.agents.period
+        )
     problems.raise_any()
     return feeders, series
 

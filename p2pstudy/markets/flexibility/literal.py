@@ -95,7 +95,7 @@ def central_plan(market: FlexibilityCase, window: Window, solver: Solver) -> Win
 
 def _minimise(cost: Any, parties: Sequence[Any], solver: Solver) -> None:
     constraints = [constraint for party in parties for constraint in party.constraints.values()]
-    options = {"max_step_fraction": STEP_FRACTION} if solver == "clarabel" else {}
+    options: dict[str, Any] = {"max_step_fraction": STEP_FRACTION} if solver == "clarabel" else {}
     solve_model(cp.Problem(cp.Minimize(cost), constraints), solver, **options)
 
 

@@ -16,6 +16,7 @@ from p2pstudy.markets.flexibility.columns import COLUMNS, COSTS, PENALTIES
 from p2pstudy.markets.flexibility.fast.branch_flow import BranchFlow
 from p2pstudy.markets.flexibility.fast.tso import imbalance_cost
 from p2pstudy.markets.flexibility.model import DsoOperation, Feeders, FlexibilityCase
+from p2pstudy.markets.flexibility.negotiation.iteration import MOST_MISSED
 from p2pstudy.markets.flexibility.settings import FlexibilitySettings
 from p2pstudy.markets.flexibility.settlement import accounts, grid_charges, operator_surplus
 from p2pstudy.markets.groups import fairness, group_table
@@ -23,7 +24,7 @@ from p2pstudy.markets.tables import Columns, bus_table, line_table, long_form
 
 ROUNDING = 1e-8  # MW of imbalance that a solver leaves behind
 NO_EXCESS = 1e-7  # of a soft limit; a solver leaves less at a limit that does not bind
-MOST_CONE_GAP = 1e-5  # MW per feeder; a tight cone leaves a hundred times less
+MOST_CONE_GAP = 1e-5  # MW per feeder, or per 10 MW of demand; a tight cone leaves a hundred times less
 _ENERGIES = {
     "energy": "demand",
     "baseline_energy": "baseline_demand",
@@ -56,7 +57,7 @@ def clear(market: FlexibilityCase, settings: FlexibilitySettings) -> Outcome:
     }
     tables = {name: _in_study_units(name, table, market) for name, table in tables.items()}
     runs = tables.pop("runs")
-    outcome = Outcome(runs, tables, **_verdict(market, settings, day, tables))
+    outcome = Outcome(runs, tables, **_verdict(market, settings, day, runs, tables))
     return inexact_if_unbalanced(
         outcome,
         np.abs(agents["p"]).sum(axis=0).max() * market.per_mw,
@@ -183,7 +184,7 @@ def _grid_tables(feeders: Feeders, operation: DsoOperation, injection: Complexes
     sent, operators = flows.p + 1j * flows.q, names(grid.operators)
     phasors = tree.phasors(sent, flows.voltage)
     # The power flow starts from the market's own voltages, so it has little to do unless they are wrong.
-    ac = replay_slots(connect(grid, np.arange(len(grid.buses))), injection.T, phasors.T)
+    ac = replay_slots(connect(grid, np.arange(len(grid.buses))), injection.T, phasors.T, by_current=True)
     buses = {
         "operator": operators[grid.buses.operator],
         "v": np.abs(phasors),
@@ -213,9 +214,9 @@ def _slot_rows(columns: Columns, slots: int) -> Columns:
 
 
 def _verdict(
-    market: FlexibilityCase, settings: FlexibilitySettings, day: AppliedDay, tables: dict[str, Columns]
+    market: FlexibilityCase, settings: FlexibilitySettings, day: AppliedDay, runs: Columns, tables: dict[str, Columns]
 ) -> dict[str, Any]:
-    """`status` and `message`, unless all is well. The tables are in the study's units."""
+    """Returns `status` and `message`. The tables are in the study's units."""
     slots, buses, unit = tables["slots"], tables["buses"], market.power_unit
     if len(unsettled := slots["slot"][~slots["converged"]]):
         off = max(day.rounds[slot][-1].residual for slot in unsettled) / market.per_mw
@@ -223,11 +224,46 @@ def _verdict(
         remedy = "raise market.max_iterations or market.tolerance"
         remedy = "use market.price_update: adaptive" if settings.price_update == "direct" else remedy
         return {"status": "not_converged", "message": f"{found} are up to {off:.3g} per {unit}h off; {remedy}"}
-    loose = slots["cone_gap"] > MOST_CONE_GAP * market.per_mw * len(market.feeders.spans)
+    loose = slots["cone_gap"] > MOST_CONE_GAP * np.maximum(
+        market.per_mw * len(market.feeders.spans), slots["demand"] / 10
+    )
     loose[buses["slot"][np.abs(buses["v"] - buses["ac_v"]) > VOLTAGE_MARGIN]] = True
     if loose.any():
         found = f"the cone relaxation is loose in slot {listing(slots['slot'][loose])}"
         burnt = f"it burns up to {slots['cone_gap'].max():.3g} {unit}, so flows and prices are not valid"
         remedy = "use method iterative" if settings.method == "central" else "raise market.loss_price_floor"
         return {"status": "inexact", "message": f"{found}: {burnt}; {remedy}"}
-    return {}
+    return {"message": "; ".join(filter(None, [_soft_limits(runs, tables, unit), _imbalance(slots)]))}
+
+
+def _soft_limits(runs: Columns, tables: dict[str, Columns], unit: str) -> str:
+    """Says which soft limits give way, and that the prices are then penalties."""
+    if not runs["broken_limits"]:
+        return ""
+    worst = []
+    if runs.get("ac_voltage_violations"):
+        against = f"against a limit of {runs['ac_worst_bus_limit']:g}"
+        worst.append(f"bus {runs['ac_worst_bus']} at {runs['ac_worst_bus_v']:.4g} pu {against}")
+    if runs.get("ac_line_violations"):
+        worst.append(f"line {runs['ac_worst_line']} at {100 * runs['ac_max_loading']:.4g} % of its rating")
+    found = (
+        f"{runs['ac_violations']:,} soft limits are broken, counted slot by slot, with {listing(worst)}"
+        if worst
+        else ""
+    )
+    buses, system = tables["buses"], tables["slots"]["price"]
+    row = np.abs(buses["price"] - system[buses["slot"]]).argmax()
+    prices = f"{buses['price'][row]:.3g} per {unit}h against a system price of {system[buses['slot'][row]]:.3g}"
+    return (
+        f"{found or 'soft limits bind, though the AC power flow keeps them'}, so the nodal prices are penalties and "
+        f"not costs: they reach {prices}, and move with market.penalties"
+    )
+
+
+def _imbalance(slots: Columns) -> str:
+    unbalanced = slots["short"] + slots["spill"] > MOST_MISSED * np.abs(slots["net_demand"]).max()
+    if not unbalanced.any():
+        return ""
+    return (
+        f"the generators cannot balance slot {listing(slots['slot'][unbalanced])}, where the system price is a penalty"
+    )

@@ -7,7 +7,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from p2pstudy.base.settings import Hours, InputPath, Interval, Name, Price, Settings, Share, Unit
 from p2pstudy.markets.contract import MarketSettings
-from p2pstudy.series.settings import SeriesFiles
+from p2pstudy.series.settings import Period, SeriesFiles
 
 Profile = Annotated[list[Annotated[float, Field(ge=0)]], Field(min_length=1)]
 
@@ -285,6 +285,7 @@ class FlexibilityAgents(Settings):
         description="The profiles that other tables name, by slot or by time. "
         "The series `load` and `renewables` stand for `market.load_profile` and `market.renewable_profile`.",
     )
+    period: Period | None = Field(None, description="The days to study. By default it is all that dated series cover.")
     controllers: list[OwnController] = Field([], description="Consumers of the user's own, passed from Python.")
     consumers_per_bus: int = Field(
         2, ge=1, le=1000, description="How many consumers share the load of each flexible bus equally."

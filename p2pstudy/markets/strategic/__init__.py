@@ -26,10 +26,10 @@ DESIGN = Design(
         "loss_error",
     ),
     notes=(
-        "The grid is linearised at market.reference, and profits move with that point; "
-        "voltage_error and loss_error say how far the linear model is from the AC power flow at the dispatch.",
+        "The grid is linearised at market.reference, and unless that is dispatch, profits move with that point; "
+        "the voltage and loss errors say how far the linear model is from the AC power flow at the dispatch.",
         "A pivotal generator cannot be done without, so its strategic profit grows with market.offer_cap.",
-        "Every load draws constant power, and the taps are fixed.",
+        "Whatever the agents do, the loads and the taps stay as they are in each slot's base case.",
     ),
     network=ThreePhaseNetworkSettings,
     agents=DeviceSettings,

@@ -19,7 +19,7 @@ from p2pstudy.grid.three_phase.flow import power_flow
 from p2pstudy.grid.three_phase.model import Feeder, Legs
 from p2pstudy.markets.contract import Setup
 from p2pstudy.markets.strategic.devices import FeederDevices, read_devices
-from p2pstudy.markets.strategic.settings import DeviceSettings, StrategicSettings
+from p2pstudy.markets.strategic.settings import MOST_SLOTS, DeviceSettings, StrategicSettings
 from p2pstudy.series.slots import FLAT, Series, load_series
 
 CAP_PER_MWH = 300.0
@@ -70,13 +70,14 @@ class FeederCase(Frozen):
 
 
 def load(setup: Setup[StrategicSettings]) -> FeederCase:
-    market, problems, slots = setup.market, Problems(), len(setup.market.root_price)
+    market, problems = setup.market, Problems()
+    slots_or_price = market.root_price if isinstance(market.root_price, str) else len(market.root_price)
+    feeders, drawn, series, devices, carried = _read(
+        setup.network, setup.agents, setup.units, slots_or_price, market.slot_hours
+    )
     with problems.gathering():
-        reactive_price = by_slot(market.reactive_price, slots, "market.reactive_price")
+        reactive_price = by_slot(market.reactive_price, series.slots, "market.reactive_price")
     with problems.gathering():
-        feeders, drawn, series, devices, carried = _read(
-            setup.network, setup.agents, setup.units, slots, market.slot_hours
-        )
         strategic_device = _strategic_device(devices, market)
         if market.method == "admm" and not (len(devices.sellers) and len(devices.buyers)):
             raise bad_setting("market.method", "is admm, but the agents lack a seller or a buyer; use central")
@@ -88,7 +89,8 @@ def load(setup: Setup[StrategicSettings]) -> FeederCase:
         devices=devices,
         carried=carried,
         units=setup.units,
-        root_price=np.array(market.root_price) - 1j * reactive_price,
+        root_price=np.array(series[market.root_price] if isinstance(market.root_price, str) else market.root_price)
+        - 1j * reactive_price,
         slot_hours=series.hours or market.slot_hours or 1.0,
         first_hour=_first_hour(series) if market.first_hour is None else market.first_hour,
         times=series.times,
@@ -104,10 +106,19 @@ def load(setup: Setup[StrategicSettings]) -> FeederCase:
 
 @memoize(16)  # the points of a sweep over prices or offers then read no file again
 def _read(
-    network: ThreePhaseNetworkSettings, agents: DeviceSettings, units: Units, slots: int, slot_hours: float | None
+    network: ThreePhaseNetworkSettings,
+    agents: DeviceSettings,
+    units: Units,
+    slots_or_price: int | str,
+    slot_hours: float | None,
 ) -> tuple[tuple[Feeder, ...], Complexes, Series, FeederDevices, dict[str, Sequence[str]]]:
+    """`slots_or_price` is the number of slots, or the series of prices that gives it."""
     standard, in_use = {"load": ("network.load_factor", network.load_factor)}, sorted(names_in(agents.file, "profile"))
-    series = load_series(agents.series, standard, slots, units, slot_hours, in_use)
+    slots, prices = (None, [slots_or_price]) if isinstance(slots_or_price, str) else (slots_or_price, [])
+    series = load_series(agents.series, standard, slots, units, slot_hours, in_use, prices, agents.period)
+    if series.slots > MOST_SLOTS:
+        found = f"has {series.slots:,} slots, and this market clears at most {MOST_SLOTS:,} at once"
+        raise bad_setting("agents.series", f"{found}; choose some days with agents.period")
     series = series.but(profiles={"load": series[FLAT]} | series.profiles)
     feeders, drawn = feeders_by_slot(network, units, series["load"])
     devices, carried = read_devices(agents.file, feeders[0], series, agents.peer_factor, units)

@@ -40,8 +40,9 @@ NO_LOSS = 1e-9  # the rounding of a power flow, in the study's unit
 LEAST_CURVATURE = 1e-5  # of a typical price over a slot's widest range, for moves that change no losses
 LEAST_LEARNT = 0.2  # of the curvature expected along a move; Powell's bound, which keeps the curvature positive
 CORNER = 1e-5  # of each range: a linear program this near removes what an interior-point solver leaves at bounds
-MOST_ROUNDS = 60  # for one set of offers; ten to twenty are usual
+MOST_ROUNDS = 60  # for one set of offers; three to five are usual
 MOST_RETREATS = 8  # halvings of a move that leaves the feeder without a power flow
+FULL_STEPS = 5  # towards the least breach of the limits, after which the steps shrink
 MOST_SEARCHES = 6
 NOTABLE_GAIN = 0.01  # of the profit; a search that gains less is the last
 OFFER_STEPS = np.array([2e-3, 5e-4, 1.2e-4, 3e-5])  # in the market's scale of prices, where 0.1 is typical
@@ -116,17 +117,22 @@ class Relinearisation:
 
     def settled(self, market: LinearMarket, offers: Floats) -> ClearedOffers:
         """Clears at these offers, starting from this linearisation. Raises `Infeasible`."""
-        curvature, found = self._loss_curvature(market), None
+        curvature, found, breaches = self._loss_curvature(market), None, 0
         for _ in range(MOST_ROUNDS):
             with phase("solve"):
                 method = self._method(market)
                 try:
                     plain = method.clear(offers)
                 except Infeasible:  # which may be the linear model's fault, unless it holds where the limits give least
-                    breach = least_breach(market)
+                    breach, breaches = least_breach(market), breaches + 1
                     if breach.nearest is None or self._is_accurate(market, breach.nearest):
                         raise breach from None
-                    market = self._linearised(breach.nearest, market.reference)
+                    if breaches > FULL_STEPS and self._breach_exceeds_error(market, breach.nearest):
+                        raise breach from None
+                    share = 1 / max(breaches - FULL_STEPS + 1, 1)  # a mean of the corners between which it cycles
+                    market = self._linearised(
+                        market.reference + share * (breach.nearest - market.reference), market.reference
+                    )
                     continue
                 step = method.clear_curved(offers, np.linalg.cholesky(curvature).mT)
                 found = ClearedOffers(market, method, offers, replace(plain, p=step.p))
@@ -172,6 +178,14 @@ class Relinearisation:
             and (errors["loss_error"] <= SMALL_LOSS_ERROR * self._range.sum(axis=1).max() + NO_LOSS).all()
             and (np.abs(linear.flow - ac.flow) <= SMALL_FLOW_ERROR * rating).all()
         )
+
+    def _breach_exceeds_error(self, market: LinearMarket, p: Floats) -> bool:
+        """Whether the linear model breaks some limit at `p` by more than twice its own error there."""
+        linear, (_, ac), feeder = market.linear_states(p), market.ac_flows(p), self._case.feeder
+        outside = np.maximum(linear.voltage - feeder.nodes.v_max, feeder.nodes.v_min - linear.voltage)
+        over = np.abs(linear.flow) - feeder.terminals.rating
+        voltages, flows = outside - 2 * np.abs(linear.voltage - ac.voltage), over - 2 * np.abs(linear.flow - ac.flow)
+        return bool((voltages > SMALL_VOLTAGE_ERROR).any() or (flows > 0).any())
 
     def _linearised(self, target: Floats, before: Floats) -> LinearMarket:
         """The market at `target`, or as near to it from `before` as the feeder has a power flow."""

@@ -1,12 +1,12 @@
 """The `agents` and `market` sections for the design `strategic`."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from p2pstudy.base.settings import Hours, InputPath, Name, Price, Settings, Share
 from p2pstudy.markets.contract import MarketSettings
-from p2pstudy.series.settings import SeriesFiles
+from p2pstudy.series.settings import Period, SeriesFiles
 
 MOST_SLOTS = 1000
 
@@ -21,6 +21,7 @@ class DeviceSettings(Settings):
         description="The profiles that agents name, by slot or by time. "
         "The series `load` stands for `network.load_factor`.",
     )
+    period: Period | None = Field(None, description="The days to study. By default it is all that dated series cover.")
     peer_factor: float = Field(1.0, ge=0, description="A factor on the size of every seller and buyer.")
 
 
@@ -32,8 +33,8 @@ class Reference(Settings):
 
 
 class StrategicSettings(MarketSettings):
-    root_price: list[float] = Field(
-        min_length=1, max_length=MOST_SLOTS, description="The price of energy at the source in each slot."
+    root_price: Annotated[list[float], Field(min_length=1, max_length=MOST_SLOTS)] | str = Field(
+        description="The price of energy at the source: a list with one for each slot, or a series of `agents.series`."
     )
     reactive_price: float | list[float] = Field(
         0.0, description="The price of reactive energy at the source: one number, or one for each slot."

@@ -123,5 +123,5 @@ def agent_totals(
     usage = trades.by_agent(p.size, half, half).reshape(p.shape)
     at_source = (case.root_price[:, None] * (p + 1j * (q - devices.fixed_q))).real * hours
     charges = np.where(devices.is_peer, usage, at_source - revenue)
-    group = group_names({"kind": devices.kind.tolist(), **case.carried}, devices.p_max.any(axis=0))
+    group = group_names({"kind": devices.kind.tolist(), **case.carried}, devices.p_max.max(axis=0) > 0)
     return group, np.abs(p).sum(axis=0) * hours, charges.sum(axis=0), surplus.sum(axis=0)
