@@ -185,6 +185,7 @@ def read_agents(
             if column.only_for or column.needed_for:
                 rows._check_kinds(column)
         yield rows
+        table.warn_of_sums("agent")
         rows.carried = _other_columns(table, declared, optional)
 
 

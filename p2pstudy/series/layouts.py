@@ -1,29 +1,26 @@
 """One file's series, from any of its layouts: wide, long, a row per day, or rows by slot."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from p2pstudy.base.errors import MOST_PROBLEMS_SHOWN, Problems, bad_file, listing, suggestion
-from p2pstudy.base.frozen import Flags, Ints
+from p2pstudy.base.errors import bad_file, listing, suggestion
+from p2pstudy.base.frozen import Ints
 from p2pstudy.base.tables.bulk import BulkTable, Numbers, TableFile
-from p2pstudy.base.tables.cells import folded, plain_name
-from p2pstudy.base.tables.dates import DAY, HOUR, NO_DATE, Times, parse_times, time_kind
+from p2pstudy.base.tables.cells import UNSAVED_REMEDY, folded, name_fault, plain_name
+from p2pstudy.base.tables.dates import DAY, NO_DATE, parse_times, time_kind
 from p2pstudy.base.tables.labels import warn_of_alike
-from p2pstudy.base.tables.totals import says_total
 from p2pstudy.base.tables.units import measure, split_unit
-from p2pstudy.base.tables.workbook import UNSAVED_FORMULA, UNSAVED_REMEDY
 from p2pstudy.series.heading import UNIT_WORDS, Heading, find_heading
 from p2pstudy.series.settings import SeriesFile
+from p2pstudy.series.time_columns import TimeColumns
 from p2pstudy.series.timeline import Stamps
 
 BY_SLOT = "rows by slot"
 
 _MARKS = {"point": ".", "comma": ",", None: None}
-_IN_UTC = re.compile(r"(?<![a-z])utc(?![a-z]| ?[-+\u2212/])", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +108,14 @@ class _Reading:
         remarks = [at for at, column in numbers.items() if np.isnan(column.values).all() and not self._is_asked(column)]
         in_use, bare = filled.copy(), np.flatnonzero(~filled)  # a row with neither a value nor a time is empty
         in_use[bare] = np.any([self.table.filled(at, bare) for at in (*self.starts, *self.ids)], axis=0)
-        stamps, cells = self._stamps(np.flatnonzero(in_use), filled), np.flatnonzero(in_use)
+        cells = np.flatnonzero(in_use)
+        if not len(cells):
+            raise self.heading.error("has neither times nor values in the columns that its keys name; check them")
+        times = TimeColumns(self.table, self.heading, self.entry, cells, self.ids)
+        if self.layout == BY_SLOT:
+            stamps = times.slots(self.starts[0], filled[cells])
+        else:
+            stamps = times.stamps(self.starts, self.ends, filled[cells])
         numbers = {at: column for at, column in numbers.items() if at not in remarks}
         if not numbers:
             raise self.heading.error("has no column of numbers beside its times; add one for each series")
@@ -122,7 +126,7 @@ class _Reading:
         else:
             series = self._wide(stamps, cells, numbers)
         remarks_named = [] if self.ids else [self.heading.names[at] for at in remarks]
-        return Contents(self.entry, self.layout, series, remarks_named, self._doubt(series[0].stamps))
+        return Contents(self.entry, self.layout, series, remarks_named, times.doubt(self.starts, series[0].stamps))
 
     def _is_asked(self, column: Numbers) -> bool:
         """A column without a number is a remark, unless the study names it or its cells are nearly numbers."""
@@ -199,9 +203,9 @@ class _Reading:
         names, codes = [self.entry.file.stem], np.zeros(len(cells), np.intp)
         for number, at in enumerate(self.ids):
             words, own = self.table.distinct(at)
-            for word in {"", UNSAVED_FORMULA}.intersection(words):
-                if (wrong := own[cells] == words.index(word)).any():
-                    found = f"{self.heading.names[at]} {UNSAVED_REMEDY if word else 'is empty; fill it in'}"
+            for code, word in enumerate(words):
+                if (fault := name_fault(word)) and (wrong := own[cells] == code).any():
+                    found = f"{self.heading.names[at]} {fault}"
                     raise bad_file(self.table.path, found, int(self.table.lines[cells[np.argmax(wrong)]]))
             pairs = codes * len(words) + own[cells]
             used, codes = np.unique(pairs, return_inverse=True) if number else (np.arange(len(words)), pairs)
@@ -233,82 +237,6 @@ class _Reading:
             remedy = "give each series one unit; the key `id` takes a list of columns that tell series apart"
             raise self.heading.error(f"has one series in {listing(found.values())}; {remedy}")
         return next(iter(found.values()), "")
-
-    def _stamps(self, cells: Ints, filled: Flags) -> Stamps:
-        path, line, entry = self.table.path, self.table.lines[cells], self.entry
-        if self.layout == BY_SLOT:
-            return self._slots(cells, filled)
-        times = self._times(self.starts, cells)
-        offset, length, dated = times.offset, times.length, bool(times.dated.all())
-        if self.ends:
-            ends = self._times(self.ends, cells)
-            span = ends.wall - times.wall - np.nan_to_num(ends.offset - offset)
-            length = np.where(ends.dated, span, (span - 1) % DAY + 1)
-        if np.isnan(offset).all() and any(_IN_UTC.search(self.heading.names[at]) for at in self.starts):
-            offset = np.zeros(len(cells))
-        for odd, message in (
-            (times.dated != times.dated[0], "has a date in some rows only; give every row its date"),
-            (
-                (np.isnan(offset) != np.isnan(offset[0])) & (entry.timezone is None),
-                "has an offset from UTC in some rows only; give every row one, or this file the key `timezone`",
-            ),
-        ):
-            if odd.any():
-                raise bad_file(path, message, int(line[np.argmax(odd)]))
-        zone = entry.timezone if dated else None
-        return Stamps(path, line, times.wall, offset, length, filled[cells], zone, entry.stamps == "end", dated)
-
-    def _slots(self, cells: Ints, filled: Flags) -> Stamps:
-        words, codes = self.table.distinct(self.starts[0])
-        for due, cell in enumerate(cells.tolist()):
-            if plain_name(word := words[codes[cell]]) != str(due):
-                found = f"slot is {word or 'empty'} where {due} is due; count the slots from 0, in order"
-                raise bad_file(self.table.path, found, int(self.table.lines[cell]))
-        none = np.full(len(cells), np.nan)
-        wall = NO_DATE + HOUR * np.arange(len(cells))
-        return Stamps(self.table.path, self.table.lines[cells], wall, none, none, filled[cells], None, False, False)
-
-    def _times(self, columns: list[int], cells: Ints) -> Times:
-        """Of one column, or of a date and a clock."""
-        first, *rest = (self._column_of_times(at, cells) for at in columns)
-        if not rest:
-            return first
-        if rest[0].dated.any() or (first.wall % DAY).any():
-            found = listing(f'"{self.heading.names[at]}"' for at in columns)
-            raise self.heading.error(f"has {found} named in `time`, which are not a date and a time of day; name one")
-        return replace(rest[0], wall=first.wall + rest[0].wall - NO_DATE, dated=first.dated)
-
-    def _column_of_times(self, at: int, cells: Ints) -> Times:
-        if typed := self.table.timestamps(at):
-            return Times(typed[0][cells], typed[1][cells], np.full(len(cells), np.nan), np.ones(len(cells), bool), {})
-        words, codes = self.table.distinct(at)
-        codes, times, problems = codes[cells], parse_times(words, self.entry.dates), Problems()
-        for row in np.flatnonzero(np.isin(codes, list(times.faults)))[: MOST_PROBLEMS_SHOWN + 1].tolist():
-            word, header = words[codes[row]], self.heading.names[at] or "the time"
-            message = f'{header} is "{word}"; {times.faults[codes[row]]}' if word else f"{header} is empty; fill it in"
-            if says_total([word]):
-                message = "looks like a row of totals; remove it"
-            elif word == UNSAVED_FORMULA:
-                message = f"{header} {UNSAVED_REMEDY}"
-            problems += bad_file(self.table.path, message, int(self.table.lines[cells[row]])).problems
-            if "could be" in message:
-                break
-        problems.raise_any()
-        return Times(times.wall[codes], times.offset[codes], times.length[codes], times.dated[codes], {})
-
-    def _doubt(self, stamps: Stamps) -> str:
-        """Times at the end of their steps that are taken for starts would move every value by a step, unnoticed."""
-        if self.entry.stamps or stamps.at_end or not stamps.dated or not np.isnan(stamps.length[0]):
-            return ""
-        times = np.unique(stamps.wall)
-        if any(map(self.heading.says_end, self.starts)):
-            reason = f'its times are headed "{self.heading.names[self.starts[-1]]}"'
-        elif len(times) > 2 and times[0] % DAY == times[1] - times[0] and times[-1] % DAY == 0:
-            reason = "it starts one step after midnight and ends at midnight"
-        else:
-            return ""
-        remedy = "each time is read as the start of its step; give it the key `stamps`: end or start"
-        return f"{self.table.path.name} looks stamped at the end, since {reason}, but {remedy}"
 
 
 def _unit(header: str, stated: str) -> str:

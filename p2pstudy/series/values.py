@@ -33,7 +33,10 @@ class Usage:
 
 def unit_of(series: Recorded) -> Measure | None:
     """The key `unit`, or else the file's. None means the study's own unit, or a plain factor."""
-    return measure(series.entry.unit.replace("_", " ") if series.entry.unit else series.unit)
+    stated, given = measure(series.unit), measure(series.entry.unit or "")
+    if stated and given and stated.quantity == PRICE != given.quantity:  # a price among a file's meters
+        return stated
+    return given or stated
 
 
 def header_factor(series: Recorded, units: Units) -> float:

@@ -96,13 +96,15 @@ def test_a_unit_that_is_not_the_studys_is_named(header, words):
     [
         ("Energy (kWh)", "Energy", 1e-3),
         ("Wirkleistung in kW", "Wirkleistung", 1e-3),
-        ("KWH/hh (per half hour)", "KWH/hh", None),
+        ("KWH/hh (per half hour)", "(per half hour)", 1e-3),
         ("energy(kWh/hh)", "energy", 1e-3),
         ("Deutschland/Luxemburg [€/MWh] Originalauflösungen", "Deutschland/Luxemburg Originalauflösungen", 1),
         ("price_eur_per_mwh", "price", 1),
         ("Agile Import price (p/kWh)", "Agile Import price", 10),
         ("net / kWh", "net", 1e-3),
         ("house W", "house W", None),
+        ("power_W", "power", 1e-6),
+        ("ConsumptionKWh", "Consumption", 1e-3),
         ("HLS_A_11.0", "HLS_A_11.0", None),
     ],
 )
@@ -147,3 +149,7 @@ def test_a_subtotal_is_refused_and_a_chance_sum_is_not_mentioned():
     with recording() as log:
         read("agent,p_max,b\na,1,7\nb,2,9\nc,3,11")
     assert not log.warnings
+
+
+def test_a_remark_about_a_total_is_not_one():
+    assert len(read("agent,p_max,b,note\na,1,7,\nb,2,9,\nc,3,11,total of two roofs")) == 3

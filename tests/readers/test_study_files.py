@@ -91,3 +91,9 @@ WORDS = st.text("noyes: #'é=", max_size=6)
 @given(st.recursive(SCALARS | WORDS, lambda inner: st.lists(inner) | st.dictionaries(WORDS, inner), max_leaves=12))
 def test_what_pyyaml_writes_comes_back(value):
     assert parsed(yaml.safe_dump({"key": value}, allow_unicode=True)) == {"key": value}
+
+
+def test_merges_are_as_in_yaml():
+    text = "a: &a {x: 1, y: 1}\nb: &b {y: 2, z: 2, w: 2}\nc: {w: 3, <<: [*a, *b]}\nd: {<<: *b}"
+    assert parsed(text) == yaml.safe_load(text)
+    assert "<< merges mappings" in refused(parsed, "a: &a [1]\nb: {<<: [*a]}")

@@ -252,3 +252,19 @@ def test_a_name_that_might_be_a_thousand_is_not_cut_to_one():
 def test_a_remark_does_not_decide_the_decimal_mark():
     with pytest.raises(InputError, match="decimals or thousands"):
         read(write("t.csv", "agent;bus;p_max;lat\na;1;1.500;48.13715"))
+
+
+def test_a_formula_saved_with_a_placeholder_is_not_zero():
+    """XlsxWriter wrote this workbook, with =30*2 for a p_max."""
+    message = refused(read, Path(__file__).with_name("formula_zero.xlsx"))
+    assert "formula_zero.xlsx:5  p_max is a formula with no saved value" in message
+
+
+def test_a_calculated_zero_is_zero():
+    with (
+        zipfile.ZipFile(Path(__file__).with_name("formula_zero.xlsx")) as source,
+        zipfile.ZipFile("t.xlsx", "w") as copy,
+    ):
+        for name in source.namelist():
+            copy.writestr(name, source.read(name).replace(b' fullCalcOnLoad="1"', b""))
+    assert read("t.xlsx")[2][3] == 0

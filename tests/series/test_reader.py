@@ -216,3 +216,17 @@ def test_a_cell_far_down_a_long_table_means_what_it_does_in_a_short_one(cell, mo
     at_once = outcome()
     monkeypatch.setattr(TableFile, "_at_once", lambda *_: None)
     assert at_once == outcome()
+
+
+@pytest.mark.parametrize(("unit", "price"), [("per_kWh", 5000), ("per_MWh", 5), ("cent_per_kWh", 50)])
+def test_prices_come_in_the_studys_unit(unit, price):
+    file = entry(rows(DAY, "10:00", [5]), unit=unit)
+    assert read(file, agents=(), prices=("a",), power="MW")[0]["a"].tolist() == [price]
+
+
+def test_an_export_with_a_title_status_columns_and_an_empty_log_entry():
+    lines = [f"21.06.2024;{hour}:{minute:02};12,345;W;0,1;W" for hour in range(24) for minute in (0, 15, 30, 45)]
+    title = '# {"meter": "7"}\nKunde;Müller\nZeitraum;21.06.2024;21.06.2024\n\n'
+    title += "Datum;Uhrzeit;Last [kW];Status;Q [kvar];Status\n"
+    text = title + "\n".join([*lines, "21.06.2024;12:37;;;;"])
+    assert values(text, names={"a": "Last"}) == read(entry(text), agents=("last",))[0]["last"].tolist() == [12.345] * 96

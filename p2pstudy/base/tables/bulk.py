@@ -19,12 +19,12 @@ import pyarrow.csv
 
 from p2pstudy.base.frozen import Flags, Floats, Ints
 from p2pstudy.base.input_log import read_bytes
-from p2pstudy.base.tables.cells import Layout, Row, Stored, check_cell_count, check_cell_lengths, trimmed
+from p2pstudy.base.tables.cells import Layout, Row, Stored, check_cell_count, check_cell_lengths, refusal, trimmed
 from p2pstudy.base.tables.delimited import delimited_layouts
 from p2pstudy.base.tables.numerals import decimal_marks, parse_number
 from p2pstudy.base.tables.parquet import arrow_table, text_rows
 from p2pstudy.base.tables.reader import rows_below
-from p2pstudy.base.tables.workbook import UNSAVED_FORMULA, UNSAVED_REMEDY, workbook_layouts
+from p2pstudy.base.tables.workbook import workbook_layouts
 from p2pstudy.base.text import decoded, utf8
 
 SAMPLE_ROWS = 150  # from which a table's header and layout are told
@@ -146,15 +146,13 @@ class BulkTable:
     def _number(self, cell: str) -> tuple[float, str]:
         if cell.lower() in _NO_VALUE:
             return np.nan, ""
-        if cell == UNSAVED_FORMULA:
-            return np.nan, UNSAVED_REMEDY
         try:
             if self._mark:  # then the other mark can only group thousands
                 cell = _THOUSANDS[self._mark].sub(r"\1\2", cell)
             return parse_number(cell, lambda mark: mark == self.mark), ""
         except ValueError as remedy:
             key = ", or give this file the key `decimal`: point or comma" * ("thousands" in str(remedy))
-            return np.nan, f'is "{cell[:40]}"; {remedy}{key}'
+            return np.nan, refusal(cell[:80], f"{remedy}{key}")
 
 
 class TableFile:

@@ -11,6 +11,11 @@ from p2pstudy.base.limits import MAX_CELL_CHARACTERS, MAX_TABLE_CELLS
 
 Row = tuple[int, list[str]]
 
+UNSAVED_FORMULA = "#FORMULA!"  # stands in the cell of a formula that its workbook holds no value for
+UNSAVED_REMEDY = "is a formula with no saved value; open the workbook, recalculate it and save it again"
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!")
 _WHOLE = re.compile(r"(?!-?[1-9][0-9]{0,2}[.,]000$)(-?(?:0|[1-9][0-9]*))[.,]0+")  # 1,000 might be a thousand
 _UNSEEN = " \t\n\x00\xa0\u200b\u200e\u200f\u202f\u3000\ufeff"
 
@@ -44,6 +49,24 @@ def plain_name(name: str) -> str:
     """Spreadsheets and data frames turn 17 into 17.0. Nothing else about a name is touched."""
     whole = _WHOLE.fullmatch(name)
     return whole[1] if whole else name
+
+
+def name_fault(name: str) -> str:
+    """What keeps a cell from being a name, in words that follow its column's; "" if nothing does."""
+    if not name:
+        return "is empty; fill it in"
+    if name == UNSAVED_FORMULA:
+        return UNSAVED_REMEDY
+    if name in _SPREADSHEET_ERRORS:
+        return refusal(name, "that is a spreadsheet's error, so mend its formula")
+    return refusal(name, "a name cannot hold a line break, a tab or a control character") * bool(_CONTROL.search(name))
+
+
+def refusal(cell: str, remedy: str) -> str:
+    """What a cell holds and what to do, in words that follow its column's name."""
+    if cell == UNSAVED_FORMULA:
+        return UNSAVED_REMEDY
+    return f'is "{_CONTROL.sub(lambda found: repr(found[0])[1:-1], cell)}"; {remedy}'
 
 
 def check_cell_count(path: Path, count: int) -> None:

@@ -14,22 +14,18 @@ import numpy as np
 from p2pstudy.base.errors import Place, Problem, Problems, listing
 from p2pstudy.base.frozen import Flags, Floats, Names, names
 from p2pstudy.base.input_log import warn
-from p2pstudy.base.tables.cells import folded, plain_name
+from p2pstudy.base.tables.cells import UNSAVED_FORMULA, UNSAVED_REMEDY, folded, name_fault, plain_name, refusal
 from p2pstudy.base.tables.labels import warn_of_alike
 from p2pstudy.base.tables.numerals import decimal_marks, parse_number
-from p2pstudy.base.tables.totals import says_total, sums_of_the_others, sums_rows_beside
-from p2pstudy.base.tables.workbook import UNSAVED_FORMULA, UNSAVED_REMEDY
+from p2pstudy.base.tables.totals import TOTALS_REMEDY, says_total, sums_of_the_others, sums_rows_beside
 
 MOST_COMPLAINTS = 200  # a wrong column of a long table would otherwise cost more to word than to read
 
-_TOTALS = "looks like a row of totals; remove it"
 _TRUE = ("1", "true", "yes", "wahr", "vrai")
 _FALSE = ("0", "false", "no", "falsch", "faux")
 _NOT_SIMPLE = re.compile(r"[^-+.eE0-9\n]")
 _MAYBE_THOUSANDS = re.compile(r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$", re.MULTILINE)
 _NAME = re.compile(r"[^\W\d]|\d+[^\W\deE]")
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_SPREADSHEET_ERRORS = ("#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!")
 
 
 class Table:
@@ -49,13 +45,13 @@ class Table:
         units: Mapping[str, str] | None = None,
     ) -> None:
         """`point_is_decimal` says what 1.234 means when no other number in the table does."""
-        self.units = units or {}  # as the headers state them, of the columns that may have one
-        self._header_line = header_line
-        self._numbers: dict[str, Floats] = {}
         self.path = path
         self.lines = lines
+        self.units = units or {}  # as the headers state them, of the columns that may have one
         self.problems = Problems()
+        self._header_line = header_line
         self._cells = cells
+        self._numbers: dict[str, Floats] = {}  # as read so far, with NaN for an empty cell
         self._known = known
         self._point_is_decimal = point_is_decimal
         self._unasked = dict.fromkeys(column for column in cells if column not in known and any(cells[column]))
@@ -67,7 +63,7 @@ class Table:
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         if error is None:
-            self._check_totals()
+            self._refuse_totals()
             self.problems.sort(key=lambda problem: (problem.place and problem.place.line) or 0)
             self.problems.raise_any()
             if self._unasked:
@@ -126,10 +122,8 @@ class Table:
         found = list(map(plain_name, self.text(column, default).tolist()))
         first: dict[str, int] = {}
         for row, name in enumerate(found):
-            if name in _SPREADSHEET_ERRORS:
-                self._refuse(row, column, name, "that is a spreadsheet's error, so mend its formula")
-            elif _CONTROL.search(name):
-                self._refuse(row, column, name, "a name cannot hold a line break, a tab or a control character")
+            if name and (fault := name_fault(name)):
+                self.complain(row, f"{column} {fault}")
             elif unique and name and first.setdefault(name, row) != row:
                 self.complain(
                     row, f'{column} "{name}" is already on line {self.lines[first[name]]}; keep or rename one'
@@ -164,6 +158,18 @@ class Table:
         self.reject(~true & ~false, lambda row: f'{column} is "{cells[row]}"; write true or false')
         return true
 
+    def warn_of_sums(self, label: str) -> None:
+        """Warns of a row that is the sum of the others in the numbers read so far, whatever its `label` says.
+
+        A sum that is called a total is refused in any table. Under another name, it may be meant.
+        """
+        if len(self) > 2 and self._numbers:
+            sums = sums_of_the_others(np.column_stack(list(self._numbers.values())))
+            for row in np.flatnonzero(sums.any(axis=1))[:1].tolist():
+                columns = listing(column for column, is_sum in zip(self._numbers, sums[row], strict=True) if is_sum)
+                found = f'line {self.lines[row]} ("{self.cell(row, label)}") is the sum of the other rows in {columns}'
+                warn(f"{self.path.name}: {found}; if it is a row of totals, remove it")
+
     def _column(self, column: str, needed: bool) -> list[str]:
         self._unasked.pop(column, None)
         cells = self._cells.get(column, [""] * len(self))
@@ -172,36 +178,24 @@ class Table:
         return cells
 
     def _empty(self, row: int, column: str) -> str:
-        return _TOTALS if self._says_total(row) else f"{column} is empty; fill it in"
+        is_total = any(says_total(cells[row]) for cells in self._labels())
+        return TOTALS_REMEDY if is_total else f"{column} is empty; fill it in"
 
-    def _says_total(self, row: int) -> bool:
-        return says_total(self._cells[column][row] for column in self._not_numbers if column in self._cells)
+    def _labels(self) -> list[list[str]]:
+        """The known columns of text. A remark may speak of a total without being one."""
+        return [self._cells[column] for column in self._known if column in self._not_numbers and self.has(column)]
 
-    def _check_totals(self) -> None:
-        """A sum that is called a total is refused. Under any other name it might be meant, and is warned of."""
-        if len(self) < 3 or not self._numbers:
-            return
-        values = np.column_stack(list(self._numbers.values()))
-        texts = [self._cells[column] for column in self._not_numbers if column in self._cells]
-        called = {cell for cells in texts for cell in set(cells) if says_total([cell])}
-        suspects = sorted({row for cells in texts for row, cell in enumerate(cells) if cell in called})
-        for row in suspects[:MOST_COMPLAINTS]:
-            if sums_rows_beside(values, row):
-                self.complain(row, _TOTALS)
-        sums = sums_of_the_others(values)
-        for row in np.flatnonzero(sums.any(axis=1))[:1].tolist():
-            columns = listing(column for column, is_sum in zip(self._numbers, sums[row], strict=True) if is_sum)
-            found = f'line {self.lines[row]} ("{next(iter(self._cells.values()))[row]}") is the sum of the other rows'
-            warn(f"{self.path.name}: {found} in {columns}; if it is a row of totals, remove it")
-
-    def _refuse(self, row: int, column: str, cell: str, remedy: str) -> None:
-        if cell == UNSAVED_FORMULA:
-            self.complain(row, f"{column} {UNSAVED_REMEDY}")
-        else:
-            self.complain(row, f'{column} is "{_CONTROL.sub(lambda found: repr(found[0])[1:-1], cell)}"; {remedy}')
+    def _refuse_totals(self) -> None:
+        called = {cell for cells in self._labels() for cell in set(cells) if says_total(cell)}
+        if called and self._numbers:
+            values = np.column_stack(list(self._numbers.values()))
+            rows = sorted({row for cells in self._labels() for row, cell in enumerate(cells) if cell in called})
+            for row in rows[:MOST_COMPLAINTS]:
+                if sums_rows_beside(values, row):
+                    self.complain(row, TOTALS_REMEDY)
 
     def _simple_numbers(self, cells: list[str]) -> Floats | None:
-        """A column of plain numbers at once, which long profiles need; None if its cells need a closer look."""
+        """A column of plain numbers at once, which long tables need; None if its cells need a closer look."""
         joined = "\n".join(cells)
         if "," in joined and "." not in joined and self._is_decimal(","):
             cells, joined = [cell.replace(",", ".") for cell in cells], joined.replace(",", ".")
@@ -219,7 +213,7 @@ class Table:
                 values[row] = parse_number(cell, self._is_decimal) if cell else values[row]
             except ValueError as remedy:
                 values[row] = np.nan
-                self._refuse(row, column, cell, str(remedy))
+                self.complain(row, f"{column} {refusal(cell, str(remedy))}")
         return values
 
     def _is_decimal(self, mark: str) -> bool:

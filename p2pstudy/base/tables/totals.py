@@ -1,14 +1,13 @@
 """Rows of totals, which a spreadsheet leaves among the data and which would be read as one more agent or load."""
 
 import re
-from collections.abc import Iterable
 
 import numpy as np
 
 from p2pstudy.base.frozen import Flags, Floats
 
-ROUNDING = 5e-3  # a total that is called one may be the sum of values that were rounded for show
-EXACT = 1e-5  # any other row must match closely, or chance would match one row of a long table
+TOTALS_REMEDY = "looks like a row of totals; remove it"
+ROUNDING = 5e-3  # a total may be the sum of values that were then rounded for show
 
 _WORDS = re.compile(
     r"\b(?:(?:sub|grand)?tota(?:l|ls|le|li|les|al|ux|lt)|(?:zwischen|gesamt)?summe|sum|suma|summa|somme|somma|soma|som"
@@ -17,9 +16,9 @@ _WORDS = re.compile(
 )
 
 
-def says_total(words: Iterable[str]) -> bool:
-    """Whether one of a row's cells calls it a total, in one of the languages that spreadsheets are common in."""
-    return any(_WORDS.search(word.casefold()) for word in words)
+def says_total(cell: str) -> bool:
+    """Whether a cell calls its row a total, in one of the languages that spreadsheets are common in."""
+    return bool(_WORDS.search(cell.casefold()))
 
 
 def sums_rows_beside(values: Floats, row: int) -> bool:
@@ -29,8 +28,10 @@ def sums_rows_beside(values: Floats, row: int) -> bool:
     """
     values = np.nan_to_num(values)
     others = np.delete(values, row, axis=0)
+    if len(others) < 2:  # the total of a single row repeats all of it
+        return bool(len(others) and (others == values[row]).all())
     runs = [np.cumsum(values[:row][::-1], axis=0)[1:], np.cumsum(values[row + 1 :], axis=0)[1:]]
-    sums = np.vstack([*runs, others.sum(axis=0)]) if len(others) > 1 else np.empty((0, values.shape[1]))
+    sums = np.vstack([*runs, others.sum(axis=0)])
     return bool((np.isclose(sums, values[row], rtol=ROUNDING, atol=0) & (values[row] != 0)).any())
 
 
@@ -45,7 +46,7 @@ def sums_of_the_others(values: Floats) -> Flags:
     values = np.nan_to_num(values)
     rest, terms = values.sum(axis=0) - values, np.count_nonzero(values, axis=0) - (values != 0)
     telling = filled & (terms > 1)
-    is_sum = telling & (values != 0) & np.isclose(values, rest, rtol=EXACT, atol=0)
+    is_sum = telling & (values != 0) & np.isclose(values, rest, rtol=ROUNDING, atol=0)
     is_mean = telling & np.isclose(values * (filled.sum(axis=0) - 1), rest, rtol=ROUNDING, atol=0)
     is_mean &= np.ptp(values, axis=0) > 0
     beyond_chance = (is_sum * (terms - 1)).sum(axis=1) > 1

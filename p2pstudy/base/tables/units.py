@@ -20,7 +20,8 @@ _CODES = "EUR USD GBP CHF SEK NOK DKK PLN CZK HUF RON BGN AUD NZD CAD JPY CNY IN
 
 _BRACKETED = re.compile(r"(.*?)\s*[\[(]([^\[\]()]+)[\])]")
 _BRACKETS = re.compile(r"\s*[\[(]([^\[\]()]+)[\])]")
-_BREAKS = re.compile(r"^| in | ?/ ?|[ _,]+")
+_BREAKS = re.compile(r"^| in | ?/ ?|[ _,]+|(?<=[a-z]{2})(?=[kKM]W[hH]?$)")
+_POWER = re.compile(r"(?:power|load|demand|leistung|puissance)$", re.IGNORECASE)  # "power W" has a unit, "house W" none
 _WITHIN = re.compile(
     r"(?<![^\s_(\[])(?<!per[ _])(?<!/ )(?:[km]?wh(?:/hh)?|[km]w)(?![^\s_,)\]])", re.IGNORECASE
 )  # as in "kWh used"
@@ -74,7 +75,7 @@ def split_unit(header: str) -> tuple[str, str]:
             return (header[: found.start()] + header[found.end() :]).strip(), found[1].strip()
     for found in _BREAKS.finditer(header):
         name, unit = header[: found.start()], header[found.end() :]
-        plain = unit.casefold() in ("w", "wp", "va", "var", "gw") and found[0] != " in "  # "house W" is a name
+        plain = unit.casefold() in ("w", "wp", "va", "var", "gw") and found[0] != " in " and not _POWER.search(name)
         if not plain and (appended := measure(unit)) and (appended.quantity != PRICE or _names_money(unit)):
             return name, unit
     if within := _WITHIN.search(header):

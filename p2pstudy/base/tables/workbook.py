@@ -11,13 +11,11 @@ from typing import Any
 
 from p2pstudy.base.errors import InputError, bad_file
 from p2pstudy.base.input_log import check_unpacked, warn
-from p2pstudy.base.tables.cells import Layout, Stored, check_cell_count, trimmed
+from p2pstudy.base.tables.cells import UNSAVED_FORMULA, Layout, Stored, check_cell_count, trimmed
 
 Sheet = dict[int, list[Any]]
 """The rows that hold anything, by their number, all of one length."""
 
-UNSAVED_FORMULA = "#FORMULA!"
-UNSAVED_REMEDY = "is a formula with no saved value; open the workbook, recalculate it and save it again"
 _MIDNIGHT = datetime(1900, 1, 1)  # 24:00 is stored as the number 1, which is also that day
 _MIDNIGHT_1904 = datetime(1904, 1, 2)  # the same number in a workbook with the 1904 calendar
 _NOT_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false)""")
