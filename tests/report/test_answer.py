@@ -61,6 +61,13 @@ def test_an_agent_that_changes_group_takes_no_gain_along():
     assert "Under after, against before, no group gains or loses." in said(study)
 
 
+def test_groups_that_fare_alike_are_not_passed_over():
+    buyers = "".join(f"mill_{phase},B,-2,0,1,50,{phase}\n" for phase in "abcd")
+    study = two_buses(f"agent,bus,p_min,p_max,a,b,group\nplant,A,0,20,1,20,plant\n{buyers}")
+    text = said(study | {"sweep": {"market.fees.rate": [0, 4]}})
+    assert text.count("agents lose 8.00 EUR (4.00 EUR/MWh)") == 2 and "2 more groups together lose 16.0 EUR" in text
+
+
 def test_failed_points_are_not_compared_and_not_counted_as_holding():
     study = {"extends": "five_bus", "scenarios": None, "baseline": None, "output": None}
     text = said(study | {"sweep": {"network.rating_factor": [0.1, 1]}})
@@ -120,7 +127,6 @@ def test_a_baseline_across_designs_is_refused_where_only_one_pays_for_something(
     assert "only the joint market pays for losses" in said(study, **{"network.injections": "none"})
 
 
-@pytest.mark.xfail(reason="waits for the joint market and the series reader")
 def test_filled_gaps_are_said_in_the_answer():
     write("day.csv", "time,mill\n2024-01-01 00:00,1\n2024-01-01 01:00,\n2024-01-01 02:00,0.5\n")
     text = said(two_buses(), **{"agents.profiles": [{"file": "day.csv", "gaps": "interpolate"}]})

@@ -27,6 +27,7 @@ PEER_DESIGNS = {"joint", "bilateral"}
 """These clear one slot, and levy charges by name. In the others, the grid is also paid through prices or a tariff."""
 MOST_CONTRASTS = 3
 MOST_GROUPS = 3
+ABOUT_AS_MUCH = 0.8
 OPERATOR_COLUMNS = ("operator_change", "operator_surplus")
 NO_MONEY = 1e-4
 """An operator whose gain is below this, in the study's money, has none but the solver's noise."""
@@ -151,17 +152,20 @@ def _shift(old: pd.DataFrame, new: pd.DataFrame, wording: Wording) -> str:
     transfer = is_transfer(old, new)
     old, new = _sides_merged(old, new)
     if transfer:
-        first, *others = _notable(change(old, new, "charges"), old["energy"])[:2]
-        clauses = [f"the charges of {_charges_of(first, old, new, wording)}"]
-        return ", and ".join(clauses + [f"those of {_charges_of(group, old, new, wording)}" for group in others])
+        moved = change(old, new, "charges")
+        first, *others = named = _notable(moved, old["energy"])[:2]
+        clauses = [_charges_of(group, old, new, wording) for group in others]
+        clauses += _the_rest(moved, named, ("rise by", "fall by"), wording.money)
+        return ", and those of ".join([f"the charges of {_charges_of(first, old, new, wording)}", *clauses])
     gain, energy = change(old, new, "surplus"), np.maximum(old["energy"], new["energy"])
     if not gain.any():
         return "no group gains or loses"
-    each = per_unit(gain, energy)
+    each, named = per_unit(gain, energy), _notable(gain, energy)
     fares = [
         f"{wording.group(group)} {'gain' if gain[group] > 0 else 'lose'} {wording.both(gain[group], each[group])}"
-        for group in _notable(gain, energy)
+        for group in named
     ]
+    fares += _the_rest(gain, named, ("gain", "lose"), wording.money)
     before, after = _total_charges(old), _total_charges(new)
     if amount(before) == amount(after) or wording.operator_said:
         return listing(fares)
@@ -205,6 +209,17 @@ def _notable(money: pd.Series, energy: pd.Series) -> list[str]:
     opposite = [group for group in by_size if money[group] * money[first] < 0]
     larger = [group for group in by_size if money[group] / money[first] > 1]
     return [first, *opposite[:1], *larger[:1]] if larger or opposite else [first, *by_size[:1]]
+
+
+def _the_rest(money: pd.Series, named: list[str], verbs: tuple[str, str], unit: str) -> list[str]:
+    """Sums up the other groups that move about as much as a named one, which would else seem to be spared."""
+    rest, clauses = money.drop(named), []
+    for sign, verb in zip((1, -1), verbs, strict=True):
+        alike = rest[sign * rest >= ABOUT_AS_MUCH * money[named].abs().min()]
+        if len(alike):
+            who = "the agents of one more group" if len(alike) == 1 else f"{len(alike):,} more groups together"
+            clauses.append(f"{who} {verb} {amount(abs(alike.sum()), unit)}")
+    return clauses
 
 
 def _welfare(row: pd.Series, money: str) -> str:

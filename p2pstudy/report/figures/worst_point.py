@@ -20,6 +20,8 @@ FLAT = 1e-6
 VOLTAGES = ("ac_v", "ac_v_a", "ac_v_b", "ac_v_c", "ac_v_min", "ac_v_max")
 PAGE_WIDTH, PAGE_HEIGHT, PAGE_MARGIN = 960, 720, 36
 BEYOND = "#b2182b"  # a dark red, as the usual one is too near the orange of a line at its rating
+POINTS = 0.62  # of the figure, in one unit of the page's drawing
+SIGN_WIDTH, LABEL_HEIGHT = 9, 34  # in the page's units, with some room around
 NAMED_BUSES, LABEL_WIDTH = 60, 28
 
 
@@ -122,11 +124,10 @@ def draw_map(results: Results, canvas: Canvas) -> None:
         grid.draw_buses(ax, outside, label="Voltage beyond a limit", **ring)
     grid.name_buses(ax, NAMED_BUSES)
     ax.margins(y=0.09)  # room for a label on the top row
-    for (words, place), height in zip(_labels(worst), (22, -26), strict=False):
+    for words, place, (right, down) in _labels(worst, Frame(grid)):
         box = {"boxstyle": "round,pad=0.25", "facecolor": "white", "edgecolor": common.GREY, "alpha": 0.9}
-        side = 1 if place[0] < np.mean(ax.get_xlim()) else -1
-        look = {"ha": "left" if side > 0 else "right", "bbox": box, "arrowprops": {"arrowstyle": "-"}, "zorder": 7}
-        ax.annotate(words, place, (24 * side, height), textcoords="offset points", **look)
+        look = {"ha": "left" if right > 0 else "right", "bbox": box, "arrowprops": {"arrowstyle": "-"}, "zorder": 7}
+        ax.annotate(words, place, (POINTS * right, -POINTS * down), textcoords="offset points", va="center", **look)
     ax.set_title(worst.caption)
     common.legend(canvas, ax)
 
@@ -144,15 +145,41 @@ def _shade_buses(results: Results, grid: GridMap, ax: Axes) -> None:
     grid.draw_buses(ax, color=common.BLUE)
 
 
-def _labels(worst: WorstPoint) -> list[tuple[str, np.ndarray]]:
-    """Returns the words for the worst line and the worst bus, each with its place on the map."""
-    grid, labels = worst.grid, []
+class Frame:
+    """The page's drawing area, into which a map is scaled. Its y runs downwards."""
+
+    def __init__(self, grid: GridMap) -> None:
+        places = np.array(list(grid.place.values()), float)
+        self._corner, extent = places.min(axis=0), np.ptp(places, axis=0)
+        room = np.array([PAGE_WIDTH, PAGE_HEIGHT]) - 2 * PAGE_MARGIN
+        self._scale = 1 / (extent / room).max() if extent.any() else 1.0
+        self._left = (PAGE_WIDTH - self._scale * extent[0]) / 2
+        self.height = round(self._scale * extent[1] + 2 * PAGE_MARGIN)
+
+    def at(self, place: Any) -> tuple[float, float]:
+        x, y = self._scale * (np.asarray(place, float) - self._corner)
+        return round(float(self._left + x), 1), round(float(self.height - PAGE_MARGIN - y), 1)
+
+
+def _labels(worst: WorstPoint, frame: Frame) -> list[tuple[str, np.ndarray, tuple[int, int]]]:
+    """Returns the words for the worst line and bus, each with its place and the offset at which it hides least."""
+    grid, wanted = worst.grid, []
     if worst.line is not None:
         middle = grid.at(grid.lines.loc[worst.line, ["from_bus", "to_bus"]]).mean(axis=1)
-        labels.append((f"Line {shortened([worst.line], LABEL_WIDTH)[0]}: {worst.line_words(worst.line)}", middle))
+        wanted.append((f"Line {shortened([worst.line], LABEL_WIDTH)[0]}: {worst.line_words(worst.line)}", middle))
     if worst.bus is not None:
         words = f"Bus {shortened([worst.bus], LABEL_WIDTH)[0]}: {worst.bus_words(worst.bus)}"
-        labels.append((words, grid.place[worst.bus]))
+        wanted.append((words, grid.place[worst.bus]))
+    taken, labels = np.array([frame.at(place) for place in grid.place.values()]), []
+    offsets = [(side * across, rise) for across in (24, 70, 130) for rise in (-24, 24, -60, 60) for side in (1, -1)]
+    for words, place in wanted:
+        half = np.array([SIGN_WIDTH * len(words), LABEL_HEIGHT]) / 2
+        centres = np.array(offsets) + frame.at(place) + np.sign(offsets) * [half[0], 0]
+        outside = ((centres < [half[0], 10]) | (centres > [PAGE_WIDTH - half[0], frame.height - 10])).any(axis=1)
+        hidden = (np.abs(centres[:, None] - taken) < half).all(axis=2).sum(axis=1)
+        best = int(np.argmin(hidden + len(taken) * outside))
+        labels.append((words, place, offsets[best]))
+        taken = np.vstack([taken, centres[best] + np.linspace(-1, 1, 20)[:, None] * [half[0], 0]])
     return labels
 
 
@@ -162,23 +189,15 @@ def page_map(results: Results) -> dict[str, Any] | None:
         worst = WorstPoint.of(results)
     except NotApplicable:
         return None
-    grid, places = worst.grid, np.array(list(worst.grid.place.values()), float)
-    corner, extent = places.min(axis=0), np.ptp(places, axis=0)
-    room = np.array([PAGE_WIDTH, PAGE_HEIGHT]) - 2 * PAGE_MARGIN
-    scale = 1 / max(*(extent / room), np.finfo(float).tiny) if extent.any() else 1.0
-    height, left = scale * extent[1] + 2 * PAGE_MARGIN, (PAGE_WIDTH - scale * extent[0]) / 2
-
-    def on_page(place: Any) -> tuple[float, float]:
-        x, y = scale * (np.asarray(place, float) - corner)
-        return round(float(left + x), 1), round(float(height - PAGE_MARGIN - y), 1)
+    grid, frame = worst.grid, Frame(worst.grid)
 
     def ends(start: str, end: str) -> tuple[float, ...]:
-        return *on_page(grid.place[start]), *on_page(grid.place[end])
+        return *frame.at(grid.place[start]), *frame.at(grid.place[end])
 
     lines = grid.lines.assign(state=_line_states(grid), width=(1.3 * _line_widths(grid)).round(1))
     price = money_units(results)[1]
     return {
-        "size": (PAGE_WIDTH, round(height)),
+        "size": (PAGE_WIDTH, frame.height),
         "caption": worst.caption,
         "radius": round(float(np.sqrt(grid.bus_size)) * 0.7, 1),
         "named": len(grid.buses) <= NAMED_BUSES,
@@ -189,7 +208,7 @@ def page_map(results: Results) -> dict[str, Any] | None:
         ],
         "buses": [
             (
-                on_page(grid.place[bus]),
+                frame.at(grid.place[bus]),
                 "over" if beyond > BEYOND_LIMIT else "within",
                 shortened([bus], LABEL_WIDTH)[0],
                 f"Bus {bus}: {worst.bus_words(bus)}"
@@ -198,5 +217,5 @@ def page_map(results: Results) -> dict[str, Any] | None:
             )
             for bus, beyond, cost in grid.buses[["beyond", "price"]].itertuples()
         ],
-        "labels": [(words, on_page(place)) for words, place in _labels(worst)],
+        "labels": [(words, frame.at(place), offset) for words, place, offset in _labels(worst, frame)],
     }
