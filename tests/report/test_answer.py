@@ -51,7 +51,7 @@ def test_a_sweep_is_told_between_its_ends_with_its_cost_in_welfare():
     assert "As rate goes from 0 to 22 EUR/MWh, buyers lose 136 EUR (17.0 EUR/MWh) and sellers lose 24.0 EUR" in text
     assert "fees and charges go from 0 to 88.0 EUR. Welfare falls by 72.0 EUR (41 %)." in text
     assert "does not hold at 1 of 3 points" in text and "A-B, carries 133 % of its rating (rate 0)." in text
-    assert "It holds with rate 20 to 22." in text
+    assert "Every limit is kept with rate 20 to 22." in text
 
 
 def test_an_agent_that_changes_group_takes_no_gain_along():

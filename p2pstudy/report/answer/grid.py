@@ -258,7 +258,7 @@ def _where_it_holds(results: Results) -> list[str]:
             if kept.any():
                 names.append(" at ".join(filter(None, [variant_name(keys.drop(columns=key).loc[series[0]]), at])))
     preposition = "under" if "scenario" in keys else "with"
-    return [f"It holds {'throughout ' * is_time_series(results)}{preposition} {listing(names, MOST_NAMED)}."]
+    return [f"Every limit is kept {'throughout ' * is_time_series(results)}{preposition} {listing(names, MOST_NAMED)}."]
 
 
 def percent(loading: float) -> str:

@@ -21,7 +21,7 @@ VOLTAGES = ("ac_v", "ac_v_a", "ac_v_b", "ac_v_c", "ac_v_min", "ac_v_max")
 PAGE_WIDTH, PAGE_HEIGHT, PAGE_MARGIN = 960, 720, 36
 BEYOND = "#b2182b"  # a dark red, as the usual one is too near the orange of a line at its rating
 POINTS = 0.62  # of the figure, in one unit of the page's drawing
-SIGN_WIDTH, LABEL_HEIGHT = 9, 34  # in the page's units, with some room around
+SIGN_WIDTH, LABEL_HEIGHT = 10, 56  # in the page's units, with some room around
 NAMED_BUSES, LABEL_WIDTH = 60, 28
 
 
