@@ -4,6 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from p2pstudy.base.bundled import NETWORKS
 from p2pstudy.base.frozen import forget
@@ -160,10 +162,28 @@ def test_many_kinds_of_element_and_of_spelling(closed):
     )
 
 
+@settings(max_examples=6)
+@given(st.integers(0, 10_000))
+def test_random_feeders_have_the_base_case_of_opendss(seed):
+    random, lines, phases = np.random.default_rng(seed), [REGULATED], {"end": [1, 2, 3], "far": [1, 2, 3]}
+    for number in range(8):
+        start = random.choice(list(phases))
+        own = phases[f"b{number}"] = random.permutation(phases[start])[: random.integers(1, 5)].tolist()
+        nodes, delta = "".join(f".{node}" for node in own), len(own) > 1 and random.random() < 0.5
+        legs = 1 if delta and len(own) == 2 else len(own)
+        lines += [
+            f"new line.l{number} phases={len(own)} bus1={start}{nodes} bus2=b{number}{nodes} r1=0.4 x1=0.5 r0=1 x0=2",
+            f"new load.l{number} phases={legs} bus1=b{number}{nodes} conn={'delta' if delta else 'wye'} "
+            f"kv={7.2 if len(own) == 1 else 12.47} kw={random.uniform(0, 200)} model={random.integers(1, 8)}",
+        ]
+    path, factor = script("\n".join(lines)), random.uniform(0.2, 1.2)
+    assert mismatch(feeder_of(file=path, load_factor=factor), engine_for(path, f"set loadmult={factor}")) < 1e-6
+
+
 def test_controls_settle_in_each_slot():
     path, factors, voltages = script(REGULATED + "edit load.farm status=fixed"), [1.0, 0.2, 1.3], [1.02, 1.04, 0.99]
-    settings = ThreePhaseNetworkSettings(file=path, source_voltage=voltages)
-    feeders, drawn = feeders_by_slot(settings, Units(power="kW"), np.array(factors))
+    network = ThreePhaseNetworkSettings(file=path, source_voltage=voltages)
+    feeders, drawn = feeders_by_slot(network, Units(power="kW"), np.array(factors))
     for feeder, power, factor, voltage in zip(feeders, drawn, factors, voltages, strict=True):
         engine = engine_for(path, f"set loadmult={factor}", f"vsource.source.pu={voltage}", "load.farm.status=variable")
         assert mismatch(feeder.but(loads=feeder.loads.but(power=power)), engine) < 1e-6
@@ -220,11 +240,12 @@ def test_a_rating_is_the_elements_own_or_that_of_the_data_it_names():
         "new line.plain end d linecode=plain",
         "new xfmrcode.x kvs=[12.47 0.48] kvas=[300 300] normhkva=330",
         "new transformer.coded_bank xfmrcode=x buses=[end e]",
+        "new transformer.late buses=[end f] kvs=[12.47 0.48] wdg=2 kva=60",  # OpenDSS leaves its normhkva at 1100
         bank("wye wye"),
     ]
     found, amps = ratings(feeder_of(file=script("\n".join(lines)))), 400 * 12.47 / 3**0.5
     wanted = {"main": np.inf, "own": amps, "coded": amps, "alike": amps, "plain": np.inf}
-    assert found == pytest.approx(wanted | {"coded_bank": 110, "bank": 500 / 3}, rel=1e-12)
+    assert found == pytest.approx(wanted | {"coded_bank": 110, "late": 20, "bank": 500 / 3}, rel=1e-12)
 
 
 def test_voltage_bases_depend_on_no_tap_and_may_be_left_to_the_transformers():

@@ -105,7 +105,9 @@ def test_a_balanced_feeder_written_as_three_phases_gives_the_bilateral_results()
     policies = {"free": {}} | FEES | LOSSES | CAUSAL | ONLY_BILATERAL
     balanced, three_phase = on_both_villages({"file": write("peers.csv", PEERS)}, {"design": "bilateral"}, policies)
     runs = three_phase.runs.set_index("scenario")
-    assert set(runs["status"]) == {"ok"} and (runs["peer_surplus"].drop("free") < runs["peer_surplus"]["free"] - 0.1).all()
+    assert (
+        set(runs["status"]) == {"ok"} and (runs["peer_surplus"].drop("free") < runs["peer_surplus"]["free"] - 0.1).all()
+    )
     assert runs["ac_violations"]["free"] > 0 == runs["ac_violations"]["causal"]
     assert runs["ac_max_unbalance"].max() < 1e-9
     audit = ["ac_losses", "ac_v_min", "ac_v_max", "ac_max_loading"]

@@ -6,11 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from p2pstudy import InputError
 from p2pstudy.base.frozen import forget
 from p2pstudy.grid.readers import opendss
 from p2pstudy.grid.readers.opendss import engine, followed_script
+from p2pstudy.grid.readers.opendss.words import split_words, written
 from tests.support import write
 from tests.three_phase.oracle import feeder_of, new_engine
 from tests.three_phase.services import TRUNK, script
@@ -22,6 +25,11 @@ MORE = "new load.more bus1=end kv=12.47 kw=300\n"
 def with_opendss():
     new_engine()
     forget()
+
+
+@pytest.fixture(scope="module")
+def parser():
+    return new_engine().Parser
 
 
 def refusal(path, **network):
@@ -74,12 +82,26 @@ def test_names_of_files_ignore_case_slashes_and_a_missing_suffix():
     assert feeder.nodes.y[[feeder.bus_nodes[bus]["a"] for bus in ("end", "head")]].tolist() == [4, 8]
 
 
-@pytest.mark.parametrize(("verb", "load"), [("compile", 2000), ("redirect", 1700), ("cd parts\nredirect ..\\", 2000)])
-def test_compile_stays_in_the_folder_of_its_file(verb, load):
+@settings(max_examples=200)
+@given(st.text("ab1. ,|!/=@\"'()[]{}é", min_size=1, max_size=8))
+def test_the_engine_reads_a_written_value_whole_and_as_nothing_more(parser, value):
+    if (text := written(value)) is None:
+        assert "=" in value or "@" in value or {*"])}\"'"} <= set(value)
+        return
+    parser.CmdString(f"key={text} next=1")
+    assert [(parser.NextParam(), parser.StrValue()) for _ in range(2)] == [("key", value), ("next", "1")]
+    assert split_words(f"key={text} next=1") == [("key", value), ("next", "1")]
+
+
+@pytest.mark.parametrize(
+    ("line", "load"),
+    [("compile parts/trunk.dss", 2000), ("redirect parts/trunk.dss", 1700), ("cd parts\nredirect trunk.dss", 2000)],
+)
+def test_compile_and_cd_change_the_folder_that_files_are_named_from(line, load):
     write("feeder/parts/trunk.dss", TRUNK)
     write("feeder/parts/loads.dss", MORE)
     write("feeder/loads.dss", "")
-    path = write("feeder/master.dss", f"{verb} parts/trunk.dss\nredirect loads.dss".replace("\\ ", "\\"))
+    path = write("feeder/master.dss", f"{line}\nredirect loads.dss")
     assert nominal_load(path) == pytest.approx(load)
 
 

@@ -17,11 +17,11 @@ import numpy as np
 
 STEP, ANSWER = b".", b"!"
 SOLVE, BASES = "solve", "calcvoltagebases"
-# OpenDSS's default of 400 A or of 1.1 times a transformer's kVA is told from the same number in a script by this mark,
-# which is put on a script's own ratings and follows them through line codes, geometries and `like`.
-STATED = 1 + 1e-9
+# A script's own ratings reach the engine multiplied by this, which is exact and changes no flow. The mark follows them
+# through line codes, geometries and `like`, and tells them from the engine's defaults, such as its 400 A.
+STATED = 2.0**64
 
-_DEFAULT_AMPS, _DEFAULT_OVER_KVA = 400.0, 1.1
+_DEFAULT_AMPS = 400.0
 _ITERATIONS = 100  # at least, for flows and for controls; OpenDSS's 15 and 10 are too few for the IEEE 8500-node feeder
 _PRECISE = 1e-10  # in pu, for the flow that the loads' powers are taken from
 _MOST_MEMORY = 4 * 2**30
@@ -114,7 +114,10 @@ class Session:
                 continue
             disarmed = self._disarm()
             with suppress(self.Refusal):  # only the last solution is judged
-                self._settle() if command == SOLVE else self._do(command)
+                if command == SOLVE:
+                    self._settle()
+                else:
+                    self._do(command)
             for control in disarmed:  # later lines may set their state
                 self._circuit.Enable(control)
 
@@ -230,7 +233,7 @@ class Session:
     def _disarm(self) -> list[str]:
         """Disables protection, which keeps its state and never trips, and the controls of disabled elements.
 
-        Such a control can leave a bus with nothing on it, and then OpenDSS's solution is void. Returns what it disabled.
+        Such a control can leave a bus with nothing on it, and then OpenDSS's solution is void. Returns their names.
         """
         element = self._circuit.ActiveCktElement
         found = [f"{kind}.{name}" for kind in _PROTECTION for name in self._enabled(kind)]
@@ -316,7 +319,7 @@ class Session:
     def _passive(self, kind: str, name: str) -> Passive:
         element, own, amps, windings = self._circuit.ActiveCktElement, self._element(kind, name), np.inf, []
         if kind == "line" and 0 < element.NormalAmps != _DEFAULT_AMPS:
-            amps = element.NormalAmps / STATED
+            amps = _stated(element.NormalAmps) or element.NormalAmps  # or what a wire's emergency rating implies
         if kind == "transformer":
             transformer, phases, rated = self._circuit.Transformers, own["phases"], []
             transformer.Name = name
@@ -325,9 +328,8 @@ class Session:
                 windings.append((transformer.IsDelta, transformer.Rneut >= 0))
                 rated.append(np.divide(transformer.kVA, transformer.kV) / (phases / 3**0.5 if phases > 1 else 1))
             transformer.Wdg = 1
-            over_kva = np.divide(float(element.Properties("normhkva").Val), transformer.kVA)
-            is_default = abs(over_kva / _DEFAULT_OVER_KVA - 1) < (STATED - 1) / 10
-            amps = np.repeat(rated, own["nodes"].shape[1]) * (1 if is_default else over_kva / STATED)
+            normal_kva = _stated(float(element.Properties("normhkva").Val)) or transformer.kVA
+            amps = np.repeat(rated, own["nodes"].shape[1]) * np.divide(normal_kva, transformer.kVA)
         return {**own, "admittance": self._admittance(), "amps": amps, "windings": windings}
 
     def _injecting(self, kind: str, name: str, nominal: dict[str, complex]) -> Injecting:
@@ -337,6 +339,11 @@ class Session:
             "delta": element.Properties("conn").Val.lower().startswith("d"),
             "nominal_kva": nominal[name] if kind == "load" else 0j,
         }
+
+
+def _stated(rating: float) -> float:
+    """Returns a rating that the script states without its mark, and 0 for any other."""
+    return rating / STATED if rating > STATED**0.5 else 0.0
 
 
 def serve() -> None:

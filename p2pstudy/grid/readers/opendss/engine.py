@@ -32,7 +32,7 @@ def _gist(refusal: str) -> str:
 
 
 def is_installed() -> bool:
-    return find_spec("dss") is not None
+    return find_spec("dss_python_backend") is not None  # and not "dss", which may be a folder of the user's
 
 
 class Engine:

@@ -205,7 +205,7 @@ class _ScriptReader:
             elif is_dropped_key(key):
                 self._dropped.key(key, self._place)
             else:
-                kept.append(self._setting(key, f"{value} {STATED} *" if key in ("normamps", "normhkva") else value))
+                kept.append(self._setting(key, f"{value} {STATED:.0f} *" if key in ("normamps", "normhkva") else value))
         return kept
 
     def _note_shape(self, name: str, words: list[Word]) -> None:
