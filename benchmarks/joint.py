@@ -1,12 +1,16 @@
-"""The joint market: `central` against `literal`, and the whole bundled sweep against that one clearing."""
+"""The joint market: `central` against `literal`, the bundled sweep, and national grids."""
 
+import tempfile
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 
-from benchmarks.measuring import Finding, command, cpu_seconds, seconds, speedup
+from benchmarks.measuring import Finding, Usage, command, cpu_seconds, seconds, speedup
 from p2pstudy.base.frozen import forget
 from p2pstudy.markets.joint.clearing import dispatch_of, lossless_dispatch
 from p2pstudy.markets.joint.fast.shares import Allocation
 from p2pstudy.markets.joint.formulation import JointModel
+from p2pstudy.markets.joint.results import clear
 from p2pstudy.markets.joint.settlement import settle
 from p2pstudy.study.plan import Plan
 
@@ -20,24 +24,69 @@ TWO_AREAS = {
     },
     "market": {"loss_allocation": {"chi": 0.5}},
 }
+PEGASE = {"network": {"case": "case1354pegase"}, "market": {"design": "joint", "losses": False}}
+POLISH = Path(__file__).parents[2] / "shared" / "public" / "matpower" / "case3012wp.m"
 
 
 def measure() -> Iterator[Finding]:
+    yield from _against_literal()
+    yield from _pegase()
+    yield from _polish()
+
+
+def _against_literal() -> Iterator[Finding]:
     task = Plan(TWO_AREAS).task(0)
     case, settings = task.inputs, task.settings
 
     def central() -> None:
         forget()
-        allocation = Allocation(case, settings.loss_allocation)
-        settle(case, allocation, dispatch_of(case, settings), lossless_dispatch(case, settings))
+        dispatch = dispatch_of(case, settings)
+        allocated = Allocation(case, settings, dispatch.p, dispatch.loss).of_agents
+        settle(case, allocated, dispatch, lossless_dispatch(case, settings))
 
     literal = cpu_seconds(lambda: JointModel(case, settings).solve(), 1)
-    yield speedup(
-        "Joint: `central` clears and settles two areas, against `literal`", cpu_seconds(central, 7), literal, 100
-    )
+    what = "Joint: `central` clears and settles two areas, against `literal`"
+    yield speedup(what, cpu_seconds(central, 7), literal, 100)
     sweep = min((command("loss_sweep", "--no-figures") for _ in range(3)), key=lambda usage: usage.cpu)
-    measured = f"{seconds(sweep.cpu)} against {seconds(literal)}"
-    yield Finding(
-        "Joint: all of `loss_sweep`, against that one literal clearing", measured, "less", sweep.cpu < literal
-    )
+    what = "Joint: all 63 points of `loss_sweep`, against that one literal clearing"
+    yield Finding(what, f"{seconds(sweep.cpu)} against {seconds(literal)}", "less", sweep.cpu < literal)
     yield Finding("Joint: memory of `loss_sweep`", f"{sweep.megabytes:.0f} MB", "under 1 GB", sweep.megabytes < 1000)
+    by_pairs = "scenarios={unweighted: {}, by_capacity: {market.loss_allocation.capacity_weighted: true}}"
+    fewer = min(command("loss_sweep", "--no-figures", "--set", by_pairs).cpu for _ in range(3))
+    measured = f"{sweep.cpu / fewer:.2f} times: {seconds(sweep.cpu)} against {seconds(fewer)}"
+    yield Finding("Joint: those 63 points, against the 42 by pairs", measured, "1.5 times", sweep.cpu <= 1.5 * fewer)
+
+
+def _pegase() -> Iterator[Finding]:
+    task = Plan(PEGASE | {"output": {"tables": ["agents", "buses", "lines"]}}).task(0)
+
+    def cold(work: partial[object]) -> float:
+        return cpu_seconds(lambda: (forget(), work()))
+
+    clearing = cold(partial(dispatch_of, task.inputs, task.settings))
+    rest = cold(partial(clear, task.inputs, task.settings)) - clearing
+    what = "Joint: settling `case1354pegase` without losses, with its audit and tables, against clearing it"
+    measured = f"{rest / clearing:.2g} times: {seconds(rest)} against {seconds(clearing)}"
+    yield Finding(what, measured, "at most 5 times", rest <= 5 * clearing)
+    with_trades = cold(partial(clear, task.inputs.but(picks_trades=True), task.settings))
+    yield Finding("Joint: that whole point, with the table of trades", seconds(with_trades))
+
+
+def _polish() -> Iterator[Finding]:
+    what = "Joint: `case3012wp` with its own agents and losses by use"
+    if not POLISH.is_file():
+        yield Finding(what, "not measured: MATPOWER's file is not part of the project")
+        return
+
+    def run(tables: str) -> Usage:
+        with tempfile.TemporaryDirectory() as folder:
+            study = Path(folder) / "study.yaml"
+            market = "market: {design: joint, loss_allocation: {chi: 0.5}}"
+            study.write_text(f"network: {{file: '{POLISH}'}}\n{market}\noutput: {{tables: [{tables}]}}\n")
+            return command(str(study), "--no-figures")
+
+    for words, tables in (("", "agents, buses, lines"), (", with the table of trades", "agents, buses, lines, trades")):
+        used = run(tables)
+        yield Finding(
+            what + words, f"{seconds(used.cpu)}, {used.megabytes:.0f} MB", "under 1 GB", used.megabytes < 1000
+        )

@@ -2,18 +2,17 @@
 
 import json
 import subprocess
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import Finding, clear, cpu_seconds, seconds, speedup
+from benchmarks.measuring import Finding, clear, cpu_seconds, peer_python, seconds, speedup
 from p2pstudy.base.frozen import forget
 from p2pstudy.grid.balanced.dc import dc_reactance
 from p2pstudy.study.plan import Plan
 
-HERE, ENVIRONMENT = Path(__file__).parent / "pypsa", Path(".venv-pypsa")
+HERE = Path(__file__).parent / "pypsa"
 STUDY = {
     "network": {"case": "rts96", "rating_factor": 0.7},
     "market": {"design": "joint", "losses": False},
@@ -35,7 +34,7 @@ def measure() -> Iterator[Finding]:
     given = {"from": lines.from_bus, "to": lines.to_bus, "x": dc_reactance(lines), "rating": lines.rating}
     given |= {"bus": agents.bus, "p_max": agents.p_max, "a": agents.a, "b": agents.b}
     given["demand"] = np.array([-case.agents.p_min for case in cases])
-    call = [str(_python()), str(HERE / "sweep.py")]
+    call = [str(peer_python("pypsa")), str(HERE / "sweep.py")]
     answer = subprocess.run(
         call, input=json.dumps(given, default=np.ndarray.tolist), capture_output=True, text=True, check=True
     )
@@ -52,15 +51,3 @@ def measure() -> Iterator[Finding]:
     together = theirs["seconds_together"]
     measured = f"{together / ours:.2g} times: {seconds(ours / len(cases))} against {seconds(together / len(cases))}"
     yield Finding("PyPSA: the same, against all 100 loads as snapshots of one solve", measured)
-
-
-def _python() -> Path:
-    python, ready = ENVIRONMENT / "bin" / "python", ENVIRONMENT / "requirements.txt"
-    wanted = (HERE / "requirements.txt").read_text()
-    if not ready.exists() or ready.read_text() != wanted:
-        subprocess.run([sys.executable, "-m", "venv", ENVIRONMENT], check=True)
-        subprocess.run(
-            [python, "-m", "pip", "install", "--quiet", "--requirement", HERE / "requirements.txt"], check=True
-        )
-        ready.write_text(wanted)
-    return python

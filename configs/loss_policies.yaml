@@ -8,5 +8,5 @@ scenarios:
 baseline: socialised
 
 output:
-  summary: [losses, tso_charge_gini, dso_charge_gini, tso_distance_correlation, dso_distance_correlation]
+  summary: [losses, tso_weighted_gini, dso_weighted_gini, tso_distance_correlation, dso_distance_correlation]
   figures: [losses-7, losses-8, losses-9]

@@ -20,8 +20,9 @@ market:
 scenarios:
   unweighted: {market.loss_allocation.capacity_weighted: false}
   by_capacity: {market.loss_allocation.capacity_weighted: true}
+  by_energy: {market.loss_allocation.basis: energy}
 sweep:
   market.loss_allocation.chi: {from: 0, to: 1, step: 0.05}   # 0 individual, 1 socialised
 
 output:
-  summary: [cost, losses, tso_charge_gini, dso_charge_gini, dso_distance_correlation, tso_idle_charge]
+  summary: [cost, losses, tso_unit_charge, dso_unit_charge, tso_weighted_gini, dso_weighted_gini]

@@ -2,7 +2,7 @@ import pytest
 
 from tests.support import CASES, check_case
 
-JOINT = sorted(path.name for path in CASES.glob("joint_*"))
+JOINT = sorted(path.name for pattern in ("joint_*", "energy_*") for path in CASES.glob(pattern))
 
 
 @pytest.mark.parametrize("solver", ["clarabel", "ecos"])

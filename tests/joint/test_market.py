@@ -5,53 +5,27 @@ from numpy.testing import assert_allclose
 from scipy.stats import spearmanr
 
 import p2pstudy
-from p2pstudy.grid.balanced.model import Links
 from p2pstudy.markets.joint import clearing, settlement
 from p2pstudy.markets.joint.fast import central
+from p2pstudy.markets.joint.losses import LossCurves
+from p2pstudy.markets.joint.verification import fault_in
 from p2pstudy.runner.record import solve
 from p2pstudy.study.plan import Plan
+from tests.joint.support import FAULTS, five_bus, marginal_cost, with_link
 from tests.random_markets import saved, table
-from tests.support import CASES, Point, clear, refusal, task_of
-
-
-def five_bus(case="joint_five_bus", market=None, **changes):
-    """The reference case, with columns of its first agent changed."""
-    agents = pd.read_csv(CASES / case / "agents.csv", dtype={"a": float, "b": float})
-    for column, value in changes.items():
-        agents.loc[0, column] = value
-    feeder = {
-        "file": CASES / case / "feeder1",
-        "at": [3],
-        "voltage_limits": [0.975 if "voltage" in case else 0.95, 1.05],
-    }
-    network = {"file": CASES / case / "transmission", "feeders": [feeder]}
-    return {"network": network, "agents": {"file": saved(agents)}, "market": {"design": "joint", **(market or {})}}
-
-
-def with_link(task, rating):
-    link = Links(np.array(["hvdc"]), np.array([0]), np.array([1]), *np.array([[rating], [0.0], [0.1], [0.02]]))
-    return task.inputs.but(grid=task.inputs.grid.but(links=link))
-
-
-def cost_with_demand(case, settings, bus, p=0.0, q=0.0):
-    """With one more fixed agent, which takes p and q at a bus."""
-    agents = case.agents
-    extra = agents.of(
-        np.array(["probe"]), np.array([bus]), p_min=np.array([-p]), p_max=np.array([-p]), q=np.array([-q])
-    )
-    return Point(case.but(agents=agents.join([agents, extra])), settings).runs["cost"]
+from tests.support import Point, clear, refusal, task_of
 
 
 @pytest.mark.parametrize("case", ["joint_five_bus_congested", "joint_five_bus_voltage"])
 @pytest.mark.parametrize("link", [False, True])
-def test_prices_are_finite_differences(case, link):
-    task = task_of(five_bus(case))
+@pytest.mark.parametrize("model", ["segments", "quadratic"])
+def test_prices_are_finite_differences(case, link, model):
+    task = task_of(five_bus(case, {"loss_model": model}))
     inputs = with_link(task, 3.0) if link else task.inputs
-    point, step = Point(inputs, task.settings), 1e-3
+    point = Point(inputs, task.settings)
     for bus, row in point.buses.iterrows():
         for kind, price in (("p", row["price"]), ("q", row["reactive_price"])):
-            up, down = (cost_with_demand(inputs, task.settings, bus, **{kind: size}) for size in (step, -step))
-            assert (up - down) / (2 * step) == pytest.approx(np.nan_to_num(price), abs=2e-3)
+            assert marginal_cost(inputs, task.settings, bus, kind) == pytest.approx(np.nan_to_num(price), abs=2e-3)
 
 
 @pytest.mark.parametrize("rating", [3.0, 100.0])
@@ -64,7 +38,7 @@ def test_an_hvdc_line_relieves_congestion_at_a_loss(rating, method):
     assert 0 < link["flow"] <= rating + 1e-6
     assert link["loss"] == pytest.approx(0.1 + 0.02 * link["flow"])
     assert ours.runs["cost"] < -2236.66
-    assert ours.runs["ac_losses"] == pytest.approx(ours.runs["losses"] - link["loss"], rel=0.3)
+    assert ours.runs["ac_losses"] == pytest.approx(ours.runs["losses"], rel=0.3)
     assert_allclose(ours.agents[["p", "price", "revenue"]], other.agents[["p", "price", "revenue"]], atol=1e-2)
 
 
@@ -114,20 +88,6 @@ def test_pro_rata_shares_each_sale_among_the_buyers():
     matrix = trades.pivot(index="seller", columns="buyer", values="volume").dropna(axis=0).to_numpy()
     assert point.status == "ok"
     assert np.linalg.matrix_rank(matrix, tol=1e-8) == 1
-
-
-def test_free_energy_is_not_burnt():
-    point = clear(five_bus(a=0, b=0))
-    assert (point.status, point.agents["p"][0]) == ("ok", pytest.approx(95.755341, abs=1e-4))
-
-
-@pytest.mark.parametrize("change", [{"a": 0, "b": -10}, {"p_min": 100}])
-def test_a_loose_relaxation_is_inexact_and_has_no_prices(change):
-    point = clear(five_bus(**change))
-    assert point.status == "inexact"
-    assert "burns" in point.message and " MW on " in point.message
-    assert point.agents[["price", "revenue"]].isna().all().all()
-    assert "operator_surplus" not in point.runs
 
 
 @pytest.mark.parametrize("method", ["central", "literal", "admm"])
@@ -191,7 +151,6 @@ def test_what_the_joint_market_refuses():
     split = table("split.csv", agent=[1, 3], partner=[2, 4])
     assert "cuts 3 and 4 off" in refusal(five_bus(), {"agents.partners": split})
     assert "did you mean F3?" in refusal(five_bus(), {"market.loss_allocation.chi": {"F33": 1}})
-    assert "set network.default_rating" in refusal({"network": {"case": "case33bw"}, "market": {"design": "joint"}})
     assert "over the limit" in refusal("loss_sweep", {"market.method": "literal"})
 
 
@@ -232,3 +191,51 @@ def test_one_operators_chi_does_not_drop_the_chi_of_all():
     ):
         assert "would drop the one value 0" in refusal(study | changes)
     assert "would drop the one value 0" in refusal(study, {"market.loss_allocation.chi.tso": 1})
+
+
+@pytest.mark.parametrize("method", ["central", "literal", "admm"])
+def test_reactive_money_is_in_the_price_and_the_surplus(method):
+    point = clear(FAULTS / "joint_power_factor_price" / "study.yaml", {"market.method": method})
+    chp = point.agents.set_index("agent").loc["chp"]
+    assert chp[["price", "active_price", "surplus"]].tolist() == pytest.approx([80, 50.48, 0], abs=0.005)
+    assert point.runs["operator_surplus"] == pytest.approx(152.39, abs=0.005)
+
+
+def test_the_background_explains_the_gap_in_welfare_between_designs():
+    bilateral, joint = (clear(FAULTS / "baseline_across_designs" / "study.yaml", run=run).runs for run in (0, 1))
+    assert joint["background_cost"] == pytest.approx(100)
+    assert joint["welfare"] + joint["background_cost"] == pytest.approx(bilateral["welfare"])
+    assert clear(five_bus()).runs["background_cost"] == 0
+
+
+@pytest.mark.parametrize("method", ["central", "literal", "admm"])
+def test_angle_limits_and_piecewise_and_constant_costs(method):
+    task = task_of(five_bus("joint_five_bus_congested", {"method": method, "losses": False, "tolerance": 1e-7}))
+    grid, agents, first = task.inputs.grid, task.inputs.agents, np.eye(4)[0]
+    limited = grid.but(branches=grid.branches.but(angle_max=np.array([0.07, *[np.inf] * 3])))
+    stepped = agents.but(c=7 * first, breakpoints=30 * first[:, None], rises=2 * first[:, None])
+    point = Point(task.inputs.but(grid=limited, agents=stepped), task.settings)
+    p = point.agents["p"].to_numpy()
+    assert point.lines["flow"][0] == pytest.approx(100 * 0.07 / 0.2, abs=1e-3)
+    assert point.agents["price"][0] == pytest.approx(20 + 2 + 0.1 * p[0], abs=1e-3)
+    assert point.runs["cost"] == pytest.approx(agents.cost(p).sum() + 7 + 2 * (p[0] - 30))
+
+
+@pytest.mark.parametrize(
+    ("field", "row", "change", "words"),
+    [
+        ("p", 2, 0.1, "3 is 0.1 MW outside its bounds"),
+        ("flow", 2, 0.1, "bus 2 is 0.1 MW out of balance"),
+        ("reactive_flow", 3, 0.1, "line F3.4-5 is 0.0403 MW over its rating"),
+        ("v", 4, -0.1, "pu beyond a voltage limit"),
+        ("grid_price", 1, 3.0, "2 would gain"),
+    ],
+)
+def test_a_solution_that_is_wrong_in_the_units_of_the_study_is_not_accepted(field, row, change, words):
+    task = task_of(five_bus("joint_five_bus_congested"))
+    case, settings = task.inputs, task.settings
+    curves, right = LossCurves(case.grid, settings), clearing.dispatch_of(case, settings)
+    wrong = getattr(right, field).copy()
+    wrong[row] += change
+    assert fault_in(case, curves, settings, right) == ""
+    assert words in fault_in(case, curves, settings, right.but(**{field: wrong}))

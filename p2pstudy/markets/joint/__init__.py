@@ -14,9 +14,9 @@ DESIGN = Design(
     describe=describe_case,
     effort=effort,
     columns=COLUMNS,
-    headline=("cost", "losses", "operator_surplus", "tso_charge_gini", "dso_charge_gini", "max_loading"),
+    headline=("cost", "losses", "tso_unit_charge", "dso_unit_charge", "weighted_gini", "operator_surplus"),
     notes=(
         "Without fees, chi moves payments only: dispatch, flows, losses and prices do not depend on it.",
-        "Losses on feeders count active flow alone, as in the paper; ac_losses has the full figure.",
+        "The market's losses leave out reactive flow, except on feeders with quadratic losses; the AC losses count it.",
     ),
 )

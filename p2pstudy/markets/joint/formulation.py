@@ -19,8 +19,10 @@ from p2pstudy.grid.balanced.model import MAIN
 from p2pstudy.markets.bounds import sizes, typical_price
 from p2pstudy.markets.charges.fees import fees_of
 from p2pstudy.markets.joint.allocation import allocation_matrix, trade_rows
-from p2pstudy.markets.joint.model import JointDispatch, Lines
+from p2pstudy.markets.joint.losses import LossCurves
+from p2pstudy.markets.joint.model import JointDispatch, LineCosts, Lines
 from p2pstudy.markets.joint.settings import JointSettings
+from p2pstudy.markets.joint.verification import fault_in
 
 FAR_BOUND = 10.0  # a row with a larger bound is scaled down to it, since solvers judge errors by the largest bound
 
@@ -28,7 +30,7 @@ FAR_BOUND = 10.0  # a row with a larger bound is scaled down to it, since solver
 class JointModel:
     """The market in cvxpy. `constraints` holds each constraint by its name in the manual."""
 
-    def __init__(self, case: Case, settings: JointSettings, loss_penalty: float = 0.0) -> None:
+    def __init__(self, case: Case, settings: JointSettings, costs: LineCosts | None = None) -> None:
         self.case, self.settings, self.lines = case, settings, Lines.of(case.grid)
         grid, agents, lines = case.grid, case.agents, self.lines
         self.base, self.price = sizes(agents).max(), typical_price(agents)
@@ -39,13 +41,20 @@ class JointModel:
         self.flow, self.reactive_flow, self.loss = (cp.Variable(len(lines)) for _ in range(3))
         self.v, self.angle = cp.Variable(len(grid.buses)), cp.Variable(len(grid.buses))
         self.leaving = selector(lines.from_bus, len(grid.buses)) - selector(lines.to_bus, len(grid.buses))
+        tap = np.append(grid.branches.tap, np.ones(len(grid.links)))
+        self.v_squared = self.v[lines.from_bus] / tap + self.v[lines.to_bus] - 1
 
-        cost = self._agents_and_trades() + loss_penalty / self.price * cp.sum(self.loss)
+        cost = self._agents_and_trades()
+        if costs and costs.loss.any():
+            cost += costs.loss @ self.loss + costs.flow @ self.flow + costs.reactive_flow @ self.reactive_flow
+            cost += costs.v_squared / self.base @ self.v_squared
         self._balances()
         self._transmission()
         self._feeders()
         self._losses()
-        self.problem = cp.Problem(cp.Minimize(cost), [rows for rows in self.constraints.values() if rows.size])
+        self.problem = cp.Problem(
+            cp.Minimize(cost / self.price), [rows for rows in self.constraints.values() if rows.size]
+        )
 
     def _agents_and_trades(self) -> Any:
         """Adds the agents (1) and the market operator (5e to 5g), and returns the cost."""
@@ -54,7 +63,7 @@ class JointModel:
         own_rows, pairs = selector(one, len(agents)), len(one) // 2
         self.trade, self.trade_loss, injection = (cp.Variable(len(one)) for _ in range(3))
         self.injection = own_rows @ injection
-        shares = sparse.csr_array(allocation_matrix(case, self.settings.loss_allocation) * self.settings.losses)
+        shares = sparse.csr_array(allocation_matrix(case, self.settings) * self.settings.losses)
 
         rule["agent balance"] = own_rows @ (self.trade + self.trade_loss) - self.p == 0
         rule["reciprocity"] = -(self.trade[:pairs] + self.trade[pairs:]) == 0
@@ -66,10 +75,12 @@ class JointModel:
         cost = (agents.b * free) @ self.p
         if (curved := free & (agents.a > 0)).any():
             cost += (agents.a * self.base * self.size**2 / 2)[curved] @ cp.square(self.scaled_p[curved])
+        for rise, breakpoint in zip(agents.rises.T, agents.breakpoints.T, strict=True):
+            cost += (rise * free) @ cp.pos(self.p - breakpoint / self.base)
         if self.settings.fees.charged:
             fee = fees_of(case.grid, agents.bus, self.settings.fees).between(one[:pairs], other[:pairs])
             cost += fee @ cp.abs(self.trade[:pairs])
-        return cost / self.price
+        return cost
 
     def _balances(self) -> None:
         """Defines each bus's net injection, and joins each feeder to the bus above it (3e, 5h)."""
@@ -89,16 +100,20 @@ class JointModel:
         rule["net injection"] = self.net - from_agents + drawn == 0
 
     def _transmission(self) -> None:
-        """Adds the TSO (2b, 2c). It has no balance of its own, since the trades' reciprocity implies one."""
+        """Adds the TSOs (2b, 2c). They have no balance of their own, since the trades' reciprocity implies one."""
         grid, lines, rule, model = self.case.grid, self.lines, self.constraints, dc_model(self.case.grid)
         is_hvdc = np.arange(len(lines)) >= len(grid.branches)
         ac, buses = np.flatnonzero(grid.branch_operator == MAIN), np.flatnonzero(grid.buses.operator == MAIN)
         into_ac = self.net - self.leaving @ cp.multiply(is_hvdc, self.flow)
 
         rule["dc flow"] = self.flow[ac] == model.ptdf(buses)[ac] @ into_ac[buses] + model.idle_flow[ac] / self.base
-        rule["no reactive flow"] = self.reactive_flow[lines.operator == MAIN] == 0
-        limit = np.where((lines.operator == MAIN) & (is_hvdc | self.settings.grid_limits), self.rating, np.inf)
+        rule["no reactive flow"] = self.reactive_flow[~lines.on_feeder] == 0
+        limit = np.where(~lines.on_feeder & (is_hvdc | self.settings.grid_limits), self.rating, np.inf)
         self._within("transmission rating", self.flow, -limit, limit)
+        if self.settings.grid_limits and len(ac):
+            line = grid.branches.take(ac)
+            across = cp.multiply(line.x * line.tap * self.base / grid.base_power, self.flow[ac]) + line.shift
+            self._within("angle", across, line.angle_min, line.angle_max)
 
     def _feeders(self) -> None:
         """Adds the DSOs (3b to 3d, 3g, 3i) and reactive power (1d, 5i). A feeder's head supplies any amount of it."""
@@ -132,17 +147,24 @@ class JointModel:
         """Adds (2d) and (3j) as inequalities. Segment k is the least-squares line through r f^2 on its stretch."""
         grid, links, rule, count = self.case.grid, self.case.grid.links, self.constraints, self.settings.loss_segments
         lossy = np.append(grid.branches.r > 0, (links.idle_loss > 0) | (links.loss_rate > 0)) & self.settings.losses
-        ac, hvdc = np.flatnonzero(lossy[: len(grid.branches)]), np.flatnonzero(lossy[len(grid.branches) :])
+        is_ac, resistance = np.arange(len(lossy)) < len(grid.branches), grid.branches.r * self.base / grid.base_power
+        quadratic = lossy & is_ac & (np.isinf(self.rating) | (self.settings.loss_model == "quadratic"))
+        ac, hvdc = np.flatnonzero(lossy & is_ac & ~quadratic), np.flatnonzero(lossy[~is_ac])
         line, k = np.repeat(ac, count), np.tile(np.arange(count), len(ac))
-        r, h = grid.branches.r[line] * self.base / grid.base_power, self.rating[line] / count
+        r, h = resistance[line], self.rating[line] / count
         self.segment_line = line = np.append(line, len(grid.branches) + hvdc)
         self.segment_slope = slope = np.append(r * h * (2 * k + 1), links.loss_rate[hvdc])
         offset = np.append(-r * h**2 * (k * (k + 1) + 1 / 6), links.idle_loss[hvdc] / self.base)
 
-        self._within("loss", self.loss, np.zeros(len(lossy)), np.where(lossy, np.inf, 0))
+        self._within("loss", self.loss, np.where(quadratic, -np.inf, 0), np.where(lossy, np.inf, 0))
         if len(line):
             rule["forward loss"] = cp.multiply(slope, self.flow[line]) + offset <= self.loss[line]
             rule["backward loss"] = cp.multiply(-slope, self.flow[line]) + offset <= self.loss[line]
+        if len(line := np.flatnonzero(quadratic)):  # w u >= r (f^2 + fq^2), written as a cone
+            w, on_feeder = self.loss[line] / resistance[line], self.lines.on_feeder[line]
+            u = cp.multiply(on_feeder, self.v_squared[line]) + 1.0 * ~on_feeder
+            sides = cp.vstack([w - u, 2 * self.flow[line], 2 * self.reactive_flow[line]])
+            rule["quadratic loss"] = cp.SOC(w + u, sides)
 
     def _within(self, name: str, value: Any, low: Floats, high: Floats) -> None:
         """Bounds a vector where the bounds are finite, and fixes it where they are equal."""
@@ -159,7 +181,13 @@ class JointModel:
         return self.constraints[name].dual_value * self.price if name in self.constraints else np.zeros(0)
 
     def solve(self) -> JointDispatch:
-        solve_model(self.problem, self.settings.solver)
+        curves = LossCurves(self.case.grid, self.settings)  # only to check the solver's answer
+        solve_model(
+            self.problem, self.settings.solver, lambda: fault_in(self.case, curves, self.settings, self._read())
+        )
+        return self._read()
+
+    def _read(self) -> JointDispatch:
         buses, grid_price = self.case.grid.buses, self.dual("net injection")
         reactive_price = np.zeros(len(buses))
         reactive_price[(buses.operator != MAIN) & ~buses.slack] = self.dual("reactive balance")
@@ -171,7 +199,7 @@ class JointModel:
             flow=self.flow.value * self.base,
             reactive_flow=self.reactive_flow.value * self.base,
             loss=self.loss.value * self.base,
-            loss_cost_of_flow=np.bincount(self.segment_line, by_segment, len(self.lines)) + 0.0,
+            segment_cost=np.bincount(self.segment_line, by_segment, len(self.lines)) + 0.0,
             grid_price=grid_price,
             reactive_price=reactive_price,
             v=self.v.value,

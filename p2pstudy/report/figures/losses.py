@@ -9,7 +9,7 @@ from p2pstudy.base.results import Results
 from p2pstudy.report.figures import common
 from p2pstudy.report.figures.common import Axes, Canvas, NotApplicable, Plot
 from p2pstudy.report.figures.maps import GridMap, main_grid
-from p2pstudy.report.points import grouped
+from p2pstudy.report.points import averaged
 from p2pstudy.report.words import point_name
 
 CHI = "market.loss_allocation.chi"
@@ -56,7 +56,7 @@ def fairness(results: Results, canvas: Canvas) -> None:
     levels = [level for level in LEVELS if runs[f"{level}_charge_gini"].notna().any()]
     if not levels:
         raise NotApplicable("no agent bears a loss charge")
-    groups = grouped(results, [f"{level}_{measure}" for level in levels for measure in measures])
+    groups = averaged(results, [f"{level}_{measure}" for level in levels for measure in measures])
     names = groups.keys.drop(columns=CHI).apply(lambda row: point_name(row, list(row.index)), axis=1)
     canvas.set_size_inches(10, 1 + 2.7 * len(levels))
     for level, row in zip(levels, canvas.subplots(len(levels), 3, squeeze=False), strict=True):

@@ -1,109 +1,114 @@
-"""Who carries each line's losses.
+"""Who carries each line's loss, by the rules of `allocation.py`, summed by agent.
 
-A row is a directed pair that may trade, and its share of a line mixes a socialised and an individual part by chi.
-Rows are many, so only their sums by agent are held.
+Chi only mixes two allocations of each operator's losses, so both are found once and serve a whole sweep of it.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from p2pstudy.agents.model import Case
-from p2pstudy.agents.partners import manager_of, trading_pairs
+from p2pstudy.agents.trades import Trades
 from p2pstudy.base.frozen import Floats, Frozen, Ints, memoize
-from p2pstudy.base.program import selector
-from p2pstudy.grid.balanced.dc import dc_model
-from p2pstudy.grid.balanced.model import MAIN, Grid
-from p2pstudy.markets.joint.model import NO_USE, Lines
-from p2pstudy.markets.joint.settings import LossAllocation
-
-_PIECE = 100_000  # entries of pairs by lines held at once
+from p2pstudy.markets.joint.fast.usage import Usage, usage_of
+from p2pstudy.markets.joint.model import NO_POWER, Lines, SystemOperators
+from p2pstudy.markets.joint.settings import JointSettings
 
 
 @dataclass(frozen=True, eq=False)
-class Usage(Frozen):
-    """How the pairs that may trade would use the grid. It does not depend on the agents' bounds or the policy."""
+class _Weights(Frozen):
+    """What the agents' shares are proportional to."""
 
-    pairs: Ints
-    distance: Floats  # by pair: its use of each line times the line's resistance, per unit
-    factors: Floats  # agents by lines: the PTDF of each operator's own grid; 0 on HVDC lines
-    use: Floats  # agents by lines, summed over the agent's rows
-    operator: Ints  # by agent
-    manager: Ints  # by agent, as `manager_of` gives it
+    usage: Usage
+    socialised: Floats  # agents by operators; each column adds up to 1
+    per_row: Floats  # operators by operators: the share that a row of the first takes of what the second socialises
+    size: Floats  # by agent: the factor on its use of the lines
+    side: Floats | None  # by energy: each agent's power, and 0 if it is idle
 
-    def of_pairs(self, one: Ints, other: Ints) -> Floats:
-        return _use(self.factors, one, other)
-
-    def row_operator(self, one: Ints, other: Ints) -> Ints:
-        """That of the row's own agent; but a manager's rows to the outside belong to the TSO."""
-        manages = np.isin(one, self.manager)
-        return np.where(manages & (self.manager[other] != one), MAIN, self.operator[one])
-
-    def rows(self) -> tuple[Ints, Ints]:
-        """Every pair one way, and then every pair the other way."""
-        return self.pairs.T.ravel(), self.pairs.T[::-1].ravel()
-
-
-def usage_of(case: Case) -> Usage:
-    return _usage(case.grid, case.agents.bus, trading_pairs(case), manager_of(case.agents, case.grid))
-
-
-def _use(factors: Floats, one: Ints, other: Ints) -> Floats:
-    use = factors[one]
-    use -= factors[other]
-    np.abs(use, out=use)
-    use[use < NO_USE] = 0
-    return use
-
-
-@memoize(2)
-def _usage(grid: Grid, bus: Ints, pairs: Ints, manager: Ints) -> Usage:
-    factors = np.hstack([dc_model(grid).ptdf(bus).T, np.zeros((len(bus), len(grid.links)))])
-    use, distance = np.zeros(factors.shape), np.zeros(len(pairs))
-    for operator in range(len(grid.operators)):
-        lines = np.flatnonzero(grid.branch_operator == operator)
-        own = np.ascontiguousarray(factors[:, lines])
-        reached = np.abs(own).max(axis=1, initial=0) >= NO_USE
-        relevant = np.flatnonzero(reached[pairs[:, 0]] | reached[pairs[:, 1]])
-        total = np.zeros(own.shape)
-        for piece in np.array_split(relevant, 1 + len(relevant) * len(lines) // _PIECE):
-            one, other = pairs[piece].T
-            used = _use(own, one, other)
-            total += (selector(one, len(bus)) + selector(other, len(bus))) @ used
-            distance[piece] += used @ np.maximum(grid.branches.r[lines], 0)
-        use[:, lines] = total
-    return Usage(pairs, distance, factors, use, grid.buses.operator[bus], manager)
-
-
-@memoize(2)
-def _rows_by_operator(usage: Usage, operators: int) -> Floats:
-    one, other = usage.rows()
-    cells = np.bincount(one * operators + usage.row_operator(one, other), minlength=len(usage.use) * operators)
-    return cells.reshape(-1, operators).astype(float)
+    def individual(self) -> Iterator[tuple[Ints, Floats]]:
+        """Yields some branches, and each agent's weighted use of them."""
+        for lines, ptdf in self.usage.blocks():
+            if self.side is None:
+                yield lines, self.size * self.usage.with_partners(ptdf)
+            else:
+                sold, bought = np.maximum(self.side, 0), np.maximum(-self.side, 0)
+                yield lines, sold * self.usage.with_weights(ptdf, bought) + bought * self.usage.with_weights(ptdf, sold)
 
 
 class Allocation:
-    def __init__(self, case: Case, policy: LossAllocation) -> None:
-        self.usage = usage = usage_of(case)
-        operators, owner = case.grid.operators, Lines.of(case.grid).operator
-        self._rows = _rows_by_operator(usage, len(operators))
-        self._weight = case.agents.capacity if policy.capacity_weighted else np.ones(len(case.agents))
-        total = self._weight @ usage.use
-        chi = np.where(total > 0, np.array([policy.chi_of(name) for name in operators])[owner], 1.0)
-        self._per_use = (1 - chi) / np.where(total > 0, total, 1.0)
-        count = self._rows.sum(axis=0)
-        shared_by = np.where(count[owner] > 0, np.arange(len(operators))[:, None] == owner, True)
-        self._per_row = chi * shared_by / (count @ shared_by)  # operators by lines
+    """The losses of one dispatch, as the policy allocates them."""
 
-    def shares(self) -> Floats:
-        """Agents by lines; every column sums to 1."""
-        return self._rows @ self._per_row + self._weight[:, None] * self.usage.use * self._per_use
+    def __init__(self, case: Case, settings: JointSettings, p: Floats, loss: Floats) -> None:
+        self._case, self.operators = case, SystemOperators.of(case.grid, settings)
+        self._weights = weights = _weights(case, settings, self.operators, p)
+        self.usage, self.chi = weights.usage, self.operators.chi(settings.loss_allocation)
+        parts = self.operators.parts(Lines.of(case.grid))
+        by_use, total = np.zeros(weights.socialised.shape), np.zeros(len(loss))
+        if loss.any() and (self.chi < 1).any():
+            by_use, total = _allocated_by_use(weights, self.operators, loss)
+        self.losses = parts @ loss  # by operator, as is the next
+        self.socialised = self.losses - (1 - self.chi) * (parts @ (loss * (total > 0)))
+        self.of_agents = weights.socialised @ self.socialised + by_use @ (1 - self.chi)
+        self._per_use = ((1 - self.chi) @ parts) * loss / np.where(total > 0, total, np.inf)
 
-    def of_agents(self, loss: Floats) -> Floats:
-        return self._rows @ (self._per_row @ loss) + self._weight * (self.usage.use @ (self._per_use * loss))
+    def of_trades(self, trades: Trades) -> Floats:
+        """Returns what the two rows of each trade carry. By energy, an agent's losses spread over its trades."""
+        one, other, volume, weights = trades.seller, trades.buyer, trades.volume, self._weights
+        if weights.side is not None:
+            traded = trades.by_agent(len(self.of_agents), volume, volume)
+            return volume * (self.of_agents[one] / traded[one] + self.of_agents[other] / traded[other])
+        per_row = weights.per_row @ self.socialised
+        socialised = per_row[self._row_operator(one, other)] + per_row[self._row_operator(other, one)]
+        by_use = self.usage.summed(one, other, self._per_use[: len(self._case.grid.branches)])
+        return socialised + (weights.size[one] + weights.size[other]) * by_use
 
-    def of_trades(self, one: Ints, other: Ints, loss: Floats) -> Floats:
-        """What the two rows of each pair carry."""
-        social, usage = self._per_row @ loss, self.usage
-        individual = (self._weight[one] + self._weight[other]) * (usage.of_pairs(one, other) @ (self._per_use * loss))
-        return social[usage.row_operator(one, other)] + social[usage.row_operator(other, one)] + individual
+    def _row_operator(self, one: Ints, other: Ints) -> Ints:
+        """A row belongs to its own agent's operator, but a manager's rows to the outside belong to the TSO above."""
+        agents, operators = self._case.agents, self.operators
+        outward = agents.is_manager[one] & (self.usage.manager[other] != one)
+        return np.where(outward, operators.tso_of_bus[agents.bus[one]], operators.of_bus[agents.bus[one]])
+
+
+def shares_by_pairs(case: Case, settings: JointSettings) -> Floats:
+    """Returns agents by lines under the basis `pairs`, which needs no dispatch. Every column adds up to 1."""
+    operators, lines = SystemOperators.of(case.grid, settings), Lines.of(case.grid)
+    weights, use = _weights(case, settings, operators, np.zeros(0)), np.zeros((len(case.agents), len(lines)))
+    for branches, block in weights.individual():
+        use[:, branches] = block.T
+    total, parts = use.sum(axis=0), operators.parts(lines).toarray()
+    by_use = (1 - operators.chi(settings.loss_allocation))[:, None] * parts * (total > 0)
+    return weights.socialised @ (parts - by_use) + use * by_use.sum(axis=0) / np.where(total > 0, total, np.inf)
+
+
+def _weights(case: Case, settings: JointSettings, operators: SystemOperators, p: Floats) -> _Weights:
+    agents, usage, policy = case.agents, usage_of(case), settings.loss_allocation
+    everyone, own, tso = np.arange(len(agents)), operators.of_bus[agents.bus], operators.tso_of_bus[agents.bus]
+    held, side = np.zeros((len(agents), len(operators))), None
+    if policy.basis == "energy":
+        side = np.where(np.abs(p) > NO_POWER * np.abs(p).max(), p, 0.0)
+        weight = np.abs(side) if side.any() else 1.0 - agents.is_manager
+        held[everyone, own] = held[everyone, tso] = weight
+    else:
+        weight, members = usage.partner_count(), np.bincount(usage.manager[usage.manager >= 0], minlength=len(agents))
+        outward = (weight - members) * agents.is_manager
+        held[everyone, own] = weight - outward
+        held[everyone, tso] += outward
+    total = held.sum(axis=0)
+    divisor = np.where(total > 0, total, weight.sum())  # an operator with nobody of its own shares among everyone
+    socialised = np.where(total > 0, held, weight[:, None]) / divisor
+    per_row = np.where(total > 0, np.eye(len(operators)), 1.0) / divisor
+    size = agents.capacity if policy.capacity_weighted else np.ones(len(agents))
+    return _Weights(usage, socialised, per_row, size, side)
+
+
+@memoize(4)  # it sorts the whole PTDF, and does not depend on chi
+def _allocated_by_use(weights: _Weights, operators: SystemOperators, loss: Floats) -> tuple[Floats, Floats]:
+    """Returns agents by operators, for the losses of the lines that are used, and each line's total weighted use."""
+    parts = operators.parts(Lines.of(weights.usage.grid))
+    allocated, total = np.zeros(weights.socialised.shape), np.zeros(len(loss))
+    for lines, use in weights.individual():
+        total[lines] = use.sum(axis=1)
+        per_use = loss[lines] / np.where(total[lines] > 0, total[lines], np.inf)
+        allocated += (parts[:, lines] @ (per_use[:, None] * use)).T
+    return allocated, total

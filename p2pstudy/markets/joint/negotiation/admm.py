@@ -1,23 +1,28 @@
-"""The market as a negotiation between every agent, the TSO and each DSO.
+"""The market as a negotiation between every agent, each TSO and each DSO.
 
-Four kinds of row couple them: a trade's reciprocity, its injection into the grid, its share of the losses, and a
-feeder's exchange. In each round every party moves its own terms towards targets that would close each row at the row's
-price; the price then follows the remaining gap.
+Four kinds of row couple them: a trade's reciprocity, its injection into the grid, its share of the losses, and what two
+operators must agree on at their border. In each round every party moves its own terms towards targets that would close
+each row at the row's price; the price then follows the remaining gap.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from p2pstudy.agents.model import Case
-from p2pstudy.base.frozen import Floats
+from p2pstudy.base.frozen import Floats, Ints, Rows
 from p2pstudy.base.program import Program
-from p2pstudy.grid.balanced.model import MAIN
 from p2pstudy.markets.bounds import sizes, typical_price
 from p2pstudy.markets.charges.fees import fees_of
 from p2pstudy.markets.joint.allocation import allocation_matrix, trade_rows
-from p2pstudy.markets.joint.fast.operators import Operators
-from p2pstudy.markets.joint.model import JointDispatch
+from p2pstudy.markets.joint.fast.operators import OperatorConstraints
+from p2pstudy.markets.joint.model import JointDispatch, LineCosts, Lines, SystemOperators
 from p2pstudy.markets.joint.settings import JointSettings
 from p2pstudy.markets.negotiation import Rounds, balanced_penalty
+
+FIRST_PENALTY = 3.0  # times the typical price over the largest power; it is then adapted to the residuals
+LOSS_SIZE = 0.01  # of the largest power: the scale of an operator's losses, for its solver
+FEE_STEPS = 25  # each divides the error of an agent's price by 4 at least, so this many leave only rounding
 
 
 class _Coupling:
@@ -39,64 +44,106 @@ class _Coupling:
         return np.abs(gap).max(initial=0), np.abs(self._agreed - before).max(initial=0)
 
 
-class _NegotiatingOperator:
-    """Knows its own grid, and of the agents only what they ask to inject."""
+@dataclass(frozen=True, eq=False)
+class _BorderTerms(Rows):
+    """An operator's terms of the rows at its borders. Each is a factor times one of its variables."""
 
-    def __init__(self, case: Case, settings: JointSettings, number: int, rows: Floats, shares: Floats) -> None:
-        self._solver, self._program, self._rows = settings.solver, Program(), rows
-        self.agents = case.grid.buses.operator[case.agents.bus] == number
+    side: Ints
+    row: Ints
+    factor: Floats
+    variable: Ints
+
+
+class _Borders:
+    """Neighbours agree on a feeder's exchange, and on a tie line's flow, its loss and the angle at its from end."""
+
+    def __init__(self, case: Case, operators: SystemOperators) -> None:
+        buses, lines = case.grid.buses, Lines.of(case.grid)
+        heads = np.flatnonzero(buses.upstream >= 0)
+        self._feeder, first = np.unique(buses.operator[heads], return_index=True)
+        self._tie = np.flatnonzero(operators.of_bus[lines.from_bus] != operators.of_bus[lines.to_bus])
+        self._ac_tie = self._tie[self._tie < len(case.grid.branches)]
+        self._angle_bus, ties = lines.from_bus[self._ac_tie], np.concatenate([self._tie, self._tie, self._ac_tie])
+        one = np.append(heads[first], lines.from_bus[ties])
+        other = np.append(buses.upstream[heads[first]], lines.to_bus[ties])
+        self.party = operators.of_bus[np.array([one, other])]  # by side and row
+
+    def terms_of(self, operator: int, grid: OperatorConstraints) -> _BorderTerms:
+        """An angle counts as the flow that it would drive through the tie line. A lossless tie has no loss to agree."""
+        powers = np.concatenate([grid.exchange[self._feeder], grid.flow[self._tie], grid.loss[self._tie]])
+        variable = np.append(powers, grid.angle[self._angle_bus])
+        factor = np.append(np.ones(len(powers)), 1 / grid.reactance[self._ac_tie])
+        side, row = np.nonzero((self.party == operator) & (variable >= 0))
+        return _BorderTerms(side, row, factor[row] * (1 - 2 * side), variable[row])
+
+
+class _NegotiatingOperator:
+    """A TSO or a DSO. It knows its own grid, and of the agents only what they ask to inject."""
+
+    def __init__(self, case: Case, settings: JointSettings, own_bus: Floats, rows: Floats, shares: Floats) -> None:
+        """`rows` counts each agent's rows, and `shares` are the rows' shares of this operator's part of each line."""
+        self._solver, self._program, self._rows, size = settings.solver, Program(), rows, sizes(case.agents)
+        self.agents = own_bus[case.agents.bus]
         self._injection = np.full(len(self.agents), -1)
-        self._injection[self.agents] = self._program.variables(int(self.agents.sum()), sizes(case.agents)[self.agents])
-        self.grid = Operators(self._program, case, settings, [number], self._injection, reference_balance=False)
-        self.loss, self.exchange = self.grid.loss[self.grid.loss >= 0], self.grid.exchange[self.grid.exchange >= 0]
-        self.shares = shares[:, self.grid.loss >= 0]
+        self._injection[self.agents] = self._program.variables(int(self.agents.sum()), size[self.agents])
+        self.grid = OperatorConstraints(self._program, case, settings, own_bus, self._injection, balanced=False)
+        self.loss, self.shares = self.grid.loss[self.grid.loss >= 0], shares[:, self.grid.loss >= 0]
         root = np.linalg.qr(self.shares, mode="r")  # |shares @ loss| is |root @ loss|, in far fewer rows
-        self._rooted = self._program.variables(len(root), 0.01 * sizes(case.agents).max())
+        self._rooted = self._program.variables(len(root), LOSS_SIZE * size.max())
         self._program.equal([(root, self.loss), (-1.0, self._rooted)])
 
-    def answer(self, injection: Floats, losses: Floats, exchange: Floats, penalty: float, loss_penalty: float) -> None:
-        """Comes as near to the targets as its grid allows."""
+    def answer(
+        self, injection: Floats, losses: Floats, border: _BorderTerms, agreed: Floats, penalty: float, costs: LineCosts
+    ) -> None:
+        """Comes as near to the targets for its injections, losses and borders as its grid allows."""
         program, weight = self._program, penalty / self._rows[self.agents]
         program.clear_cost()
+        self.grid.add_costs(costs)
         program.add_cost(self._injection[self.agents], -weight * injection[self.agents], weight)
-        program.add_cost(self.loss, loss_penalty - penalty * (losses @ self.shares))
+        program.add_cost(self.loss, -penalty * (losses @ self.shares))
         program.add_cost(self._rooted, 0.0, penalty)
-        program.add_cost(self.exchange, -penalty * exchange, penalty)
-        self.solution = program.solve(self._solver)
+        variable, term = np.unique(border.variable, return_inverse=True)  # tie lines can share an angle
+        slope, curvature = np.bincount(term, -border.factor * agreed), np.bincount(term, border.factor**2)
+        program.add_cost(variable, penalty * slope, penalty * curvature)
+        self.solution = program.solve(self._solver, quick=True)
         self.injection = np.where(self.agents, self.solution[self._injection], 0.0)
 
 
 class _JointNegotiation:
     def __init__(self, case: Case, settings: JointSettings) -> None:
-        self.case = case
+        self.case, operators = case, SystemOperators.of(case.grid, settings)
         self.one, other = trade_rows(case)
         self.rows = np.bincount(self.one).astype(float)
         self.fee = fees_of(case.grid, case.agents.bus, settings.fees).between(self.one, other) / 2
-        shares, count = allocation_matrix(case, settings.loss_allocation), len(case.grid.operators)
-        self.operators = [_NegotiatingOperator(case, settings, number, self.rows, shares) for number in range(count)]
+        shares, borders = allocation_matrix(case, settings), _Borders(case, operators)
+        self.operators = [
+            _NegotiatingOperator(case, settings, operators.of_bus == number, self.rows, shares * part)
+            for number, part in enumerate(operators.parts(Lines.of(case.grid)).toarray())
+        ]
+        self.border_terms = [borders.terms_of(number, operator.grid) for number, operator in enumerate(self.operators)]
         self.reciprocity = _Coupling(np.ones((2, len(other) // 2)))
         self.grid_use = _Coupling(np.ones((2, len(other))))  # the operator's injection, less the agent's
         sellers_of_loss = [operator.shares.any(axis=1) for operator in self.operators]
         self.loss_purchase = _Coupling(np.array([*sellers_of_loss, np.ones(len(other))]))
-        self.exchange = _Coupling(np.ones((2, count - 1)))  # what a DSO takes, less what the TSO gives
+        self.border = _Coupling(np.ones(borders.party.shape))
 
-    def round(self, penalty: float, loss_penalty: float) -> tuple[float, float]:
-        couplings = (self.reciprocity, self.grid_use, self.loss_purchase, self.exchange)
-        trade, use, loss, exchange = (coupling.targets(penalty) for coupling in couplings)
+    def round(self, penalty: float, costs: LineCosts) -> tuple[float, float]:
+        """Lets every party answer once. Returns the primal and the dual residual."""
+        couplings = (self.reciprocity, self.grid_use, self.loss_purchase, self.border)
+        trade, use, loss, border = (coupling.targets(penalty) for coupling in couplings)
         self._agents_answer(-trade.ravel(), -use[1], -loss[-1], penalty)
         asked, granted = np.bincount(self.one, use[0]), np.zeros(len(self.rows))
-        for number, operator in enumerate(self.operators):
-            side, own, sign = (1, slice(None), -1) if number == MAIN else (0, slice(number - 1, number), 1)
-            operator.answer(asked, loss[number], sign * exchange[side, own], penalty, loss_penalty)
+        for number, (operator, own) in enumerate(zip(self.operators, self.border_terms, strict=True)):
+            operator.answer(asked, loss[number], own, border[own.side, own.row], penalty, costs)
             granted += operator.injection
             self.loss_purchase.terms[number] = operator.shares @ operator.solution[operator.loss]
-            self.exchange.terms[side, own] = sign * operator.solution[operator.exchange]
+            self.border.terms[own.side, own.row] = own.factor * operator.solution[own.variable]
         self.grid_use.terms[0] = use[0] + ((granted - asked) / self.rows)[self.one]
         gap, move = np.max([coupling.settle(penalty) for coupling in couplings], axis=0)
         return gap, penalty * move
 
     def _agents_answer(self, trade: Floats, injection: Floats, loss: Floats, penalty: float) -> None:
-        """Each agent on its own: the price at which its rows add up to what it would produce at that price."""
+        """Each agent finds, on its own, the price at which its rows add up to what it would produce at that price."""
         agents, one = self.case.agents, self.one
 
         def rows_at(price: Floats) -> tuple[Floats, Floats]:
@@ -109,31 +156,25 @@ class _JointNegotiation:
             return np.bincount(one, np.add(*rows_at(price)))
 
         # A row's total falls by between 1/2 and 2/3 of price / penalty, so this contracts by 1/4 at least; without
-        # fees the slope is the steeper one throughout, and the first pass is exact.
+        # fees the slope is the steeper one throughout, and the first step is exact.
         slope, self.price = 2 * self.rows / (3 * penalty), np.zeros(len(agents))
-        for _ in range(25 if self.fee.any() else 1):
+        for _ in range(FEE_STEPS if self.fee.any() else 1):
             at_zero = total_at(self.price) + slope * self.price
-            self.p = np.clip((at_zero - slope * agents.b) / (1 + slope * agents.a), agents.p_min, agents.p_max)
+            self.p = agents.best_response(at_zero, slope)
             self.price = (at_zero - self.p) / slope
         sold, bought_loss = rows_at(self.price)
         self.reciprocity.terms[:] = -sold.reshape(2, -1)
         self.grid_use.terms[1], self.loss_purchase.terms[-1] = -(sold + bought_loss), -bought_loss
 
 
-def solve_admm(case: Case, settings: JointSettings, loss_penalty: float) -> JointDispatch:
+def solve_admm(case: Case, settings: JointSettings, costs: LineCosts) -> JointDispatch:
     market, power, price = _JointNegotiation(case, settings), sizes(case.agents).max(), typical_price(case.agents)
-    rounds, penalty = Rounds(settings.max_iterations, settings.tolerance, power, price), 3 * price / power
+    rounds, penalty = Rounds(settings.max_iterations, settings.tolerance, power, price), FIRST_PENALTY * price / power
     for number in rounds:
-        rounds.record(*market.round(penalty, loss_penalty))
+        rounds.record(*market.round(penalty, costs))
         penalty = balanced_penalty(penalty, number, rounds)
     parts = [operator.grid.read(operator.solution) for operator in market.operators]
     fields = {name: np.sum([part[name] for part in parts], axis=0) for name in parts[0]}
-    # A DSO also prices the reactive power that follows an agent's power factor; that is no part of the trade price.
-    bus, ratio = case.agents.bus, case.agents.q_ratio * np.isnan(case.agents.q_min)
-    return JointDispatch(
-        market.p,
-        trade_price=market.price - fields["grid_price"][bus] - ratio * fields["reactive_price"][bus],
-        **fields,
-        **rounds.verdict(),
-        iterations=rounds.table(),
-    )
+    found = JointDispatch(market.p, trade_price=np.zeros(len(market.p)), **fields, **rounds.verdict())
+    # What an agent perceives holds the grid's prices, for reactive power too; the rest is its trade price.
+    return found.but(trade_price=market.price - found.price(case), iterations=rounds.table())
