@@ -5,8 +5,8 @@ import pandas as pd
 
 from p2pstudy.base.results import SAME_PRICE, Results
 from p2pstudy.report.answer.accounts import UNMOVED, Accounts, per_unit
+from p2pstudy.report.answer.clauses import PEER_DESIGNS
 from p2pstudy.report.answer.contrasts import baseline_variants, contrasts, has_baseline, welfare_changes
-from p2pstudy.report.answer.payers import PEER_DESIGNS
 from p2pstudy.report.points import averaged, placed, thinned, variants
 from p2pstudy.report.words import Cells, Section, heading, key_cells, money_units, numbers, with_margins
 

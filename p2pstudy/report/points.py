@@ -56,7 +56,7 @@ def numbered(results: Results) -> pd.DataFrame:
     """Returns `runs` with each point's `variant`, counted in the order of the study."""
     runs = results["runs"]
     variant = runs.groupby(variant_keys(results), sort=False, dropna=False).ngroup()
-    return runs.assign(variant=variant, group=variant)
+    return runs.assign(variant=variant)
 
 
 @once_per_results
@@ -173,4 +173,4 @@ def thinned(keys: pd.DataFrame, most: int) -> pd.Index:
     return keys.index[shown][: max(most, len(values["scenario"]))]
 
 
-grouped, group_keys = averaged, variant_keys
+grouped = averaged

@@ -123,7 +123,7 @@ def _key(results: Results, sections: Sequence[Section]) -> Section:
     return Section(
         "Key",
         [Cells(title, cells, numeric=False) for title, cells in columns.items()] if words else (),
-        ["Loadings and shares are percentages here, and fractions in the files."] * fractions,
+        ["Loadings and shares are percentages here, and fractions in the files."] if fractions else [],
     )
 
 

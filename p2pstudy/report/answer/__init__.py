@@ -9,6 +9,7 @@ from typing import Any
 from p2pstudy.base.results import Results
 from p2pstudy.report.answer import designs, payers
 from p2pstudy.report.answer.accounts import Accounts
+from p2pstudy.report.answer.clauses import PEER_DESIGNS
 from p2pstudy.report.answer.contrasts import has_baseline
 from p2pstudy.report.answer.grid import GridVerdict, grid_verdict
 from p2pstudy.report.points import is_time_series, numbered, period_hours, placed
@@ -69,9 +70,7 @@ def _scope(results: Results) -> str:
     elif "period_hours" in runs:
         time = f"totals over {_period(hours.max())}"
     else:
-        time = (
-            "per hour" if set(results.manifest["designs"]) <= payers.PEER_DESIGNS else "totals over the market's slots"
-        )
+        time = "per hour" if set(results.manifest["designs"]) <= PEER_DESIGNS else "totals over the market's slots"
     seeds = runs["seed"].nunique() if "seed" in runs else 1
     if seeds == 1:
         return f"Amounts are {time}."

@@ -5,8 +5,8 @@ import pandas as pd
 from p2pstudy.base.errors import listing
 from p2pstudy.base.results import Results
 from p2pstudy.report.answer.accounts import UNMOVED, Accounts, per_unit
+from p2pstudy.report.answer.clauses import Wording
 from p2pstudy.report.answer.contrasts import SAME_WELFARE, Contrast
-from p2pstudy.report.answer.payers import Wording
 from p2pstudy.report.points import averaged, placed
 from p2pstudy.report.words import amount, counted, sentence, telling_keys, under
 
@@ -59,7 +59,9 @@ def _group_savings(groups: pd.DataFrame, wording: Wording) -> list[str]:
         return []
     each = per_unit(saving, groups["energy"])
     if len(saving) == 1:
-        return [f"That is {amount(abs(each.iloc[0]), wording.price)} through their meters."] * int(each.notna().all())
+        return (
+            [f"That is {amount(abs(each.iloc[0]), wording.price)} through their meters."] if each.notna().all() else []
+        )
     parts = (
         f"{wording.group(group)} {'save' if saving[group] >= 0 else 'lose'} {wording.both(saving[group], each[group])}"
         for group in dict.fromkeys([saving.idxmax(), saving.idxmin()])
@@ -72,8 +74,9 @@ def closed_sides(results: Results) -> list[str]:
     slots = results["runs"].get("both_ways_slots", pd.Series()).dropna()
     if not slots.any():
         return []
+    most = counted(slots.max(), "slot")
     return [
-        f"In {'up to ' * (slots.nunique() > 1)}{counted(slots.max(), 'slot')}, a meter or a battery would have run "
+        f"In {f'up to {most}' if slots.nunique() > 1 else most}, a meter or a battery would have run "
         "both ways at once. One side was closed by a rule of thumb, so the result may not be the cheapest."
     ]
 

@@ -257,8 +257,9 @@ def _where_it_holds(results: Results) -> list[str]:
             at = "" if kept.all() else f"{short_key(key, list(keys))} {listing(ranges, 3)}"
             if kept.any():
                 names.append(" at ".join(filter(None, [variant_name(keys.drop(columns=key).loc[series[0]]), at])))
+    always = "throughout " if is_time_series(results) else ""
     preposition = "under" if "scenario" in keys else "with"
-    return [f"Every limit is kept {'throughout ' * is_time_series(results)}{preposition} {listing(names, MOST_NAMED)}."]
+    return [f"Every limit is kept {always}{preposition} {listing(names, MOST_NAMED)}."]
 
 
 def percent(loading: float) -> str:

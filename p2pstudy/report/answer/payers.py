@@ -5,62 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from p2pstudy.base.errors import listing
 from p2pstudy.base.results import Results
 from p2pstudy.report.answer.accounts import (
     NEGLIGIBLE,
-    UNMOVED,
     Accounts,
-    change,
-    charged,
-    is_transfer,
-    joined,
-    level_of,
-    per_unit,
 )
+from p2pstudy.report.answer.clauses import Wording, levels, shift
 from p2pstudy.report.answer.contrasts import Contrast, contrasts, has_baseline, welfare_changes
 from p2pstudy.report.answer.grid import holding_variants
 from p2pstudy.report.points import averaged, per_seed
-from p2pstudy.report.words import amount, heading, money_units, sentence, telling_keys, under
+from p2pstudy.report.words import amount, heading, sentence, telling_keys, under
 
-PEER_DESIGNS = {"joint", "bilateral"}
-"""These clear one slot, and levy charges by name. In the others, the grid is also paid through prices or a tariff."""
 MOST_CONTRASTS = 3
-MOST_GROUPS = 3
-ABOUT_AS_MUCH = 0.8
-OPERATOR_COLUMNS = ("operator_change", "operator_surplus")
 NO_MONEY = 1e-4
 """An operator whose gain is below this, in the study's money, has none but the solver's noise."""
 SAME_GINI = 0.005
 """Gini coefficients are given to two decimals, so a smaller difference would not show."""
-
-
-@dataclass(frozen=True)
-class Wording:
-    """The units of a study, and what its agents and their payments for the grid are called."""
-
-    money: str
-    price: str
-    members: str
-    charges: str
-    operator_said: bool  # whether a sentence gives the operator's gain, so that the sum of the charges would repeat it
-
-    @classmethod
-    def of(cls, results: Results) -> "Wording":
-        designs = set(results.manifest["designs"])
-        members = "households" if designs == {"community"} else "agents"
-        charges = "fees and charges" if designs <= PEER_DESIGNS else "payments for the grid"
-        return cls(*money_units(results), members, charges, bool(designs & {"community", "flexibility"}))
-
-    def group(self, name: str) -> str:
-        """Makes a group's name the subject of a verb in the plural."""
-        if name.endswith("s") and not name.endswith(("ss", "us")):
-            return name
-        return f'{self.members} in "{name}"' if " " in name else f"{name} {self.members}"
-
-    def both(self, money: float, each: float) -> str:
-        """Writes the size of an amount in money and per unit of energy."""
-        return amount(abs(money), self.money) + ("" if np.isnan(each) else f" ({amount(abs(each), self.price)})")
 
 
 @dataclass(frozen=True)
@@ -86,11 +46,8 @@ class Comparison:
                 [accounts.money_moved(one.before, one.after) for one in found] if accounts.known else moved
             )
             most = sizes.abs().fillna(0).round(6).groupby(along, sort=False).idxmax()[:MOST_CONTRASTS]
-            return cls(
-                found,
-                welfare,
-                dict.fromkeys(most, f"largest effect {among}" if len(most) == 1 else ""),
-            )
+            reason = f"largest effect {among}" if len(most) == 1 else ""
+            return cls(found, welfare, dict.fromkeys(most, reason))
         chosen = {moved.idxmax(): f"best for welfare {among}"}
         holding = moved[holding_variants(results)[[one.after for one in found]].to_numpy()].dropna()
         if len(holding):
@@ -113,7 +70,7 @@ def who_pays(results: Results, accounts: Accounts, comparison: Comparison) -> li
         lines.append("Who pays is not known, since output.tables keeps neither groups nor agents.")
     elif not comparison.contrasts:
         number = accounts.variants[0]
-        lines.append(sentence(under(telling_keys(results).loc[number]), _levels(accounts.of(number), wording)))
+        lines.append(sentence(under(telling_keys(results).loc[number]), levels(accounts.of(number), wording)))
     return lines
 
 
@@ -126,100 +83,24 @@ def _contrasts(results: Results, accounts: Accounts, comparison: Comparison, wor
         if not accounts.known:
             lines.append(sentence(opening, welfare))
             continue
-        shift = _shift(*accounts.compared(contrast.before, contrast.after), wording)
+        fares = shift(*accounts.compared(contrast.before, contrast.after), wording)
         rest = [_operator(results, contrast, wording.money), "" if same_welfare else welfare]
         closing = f" {sentence(', and '.join(filter(None, rest)))}" if any(rest) else ""
-        lines.append(sentence(opening, shift) + closing)
-    return lines + ["None of this changes welfare."] * bool(same_welfare)
+        lines.append(sentence(opening, fares) + closing)
+    return [*lines, "None of this changes welfare."] if same_welfare else lines
 
 
 def _operator(results: Results, contrast: Contrast, money: str) -> str:
     """Says what the grid's operator gains, in the designs where that is more than the charges."""
-    for name in (name for name in OPERATOR_COLUMNS if name in results["runs"]):
-        by_seed = per_seed(results, [name])[name]
-        gain = (by_seed.loc[contrast.after] - by_seed.loc[contrast.before]).mean()
-        if abs(gain) > NEGLIGIBLE * by_seed.loc[[contrast.before, contrast.after]].abs().max() and abs(gain) > NO_MONEY:
-            return f"the operator {'gains' if gain > 0 else 'loses'} {amount(abs(gain), money)}"
-    return ""
-
-
-def _shift(old: pd.DataFrame, new: pd.DataFrame, wording: Wording) -> str:
-    """Says how the groups fare from one variant to another: by their charges if nothing else moves."""
-    if len(old) and (new["surplus"] - old["surplus"]).isna().all():
-        return "who gains is not known"
-    if old.empty:
-        return "nobody pays or gains anything"
-    transfer = is_transfer(old, new)
-    old, new = _sides_merged(old, new)
-    if transfer:
-        moved = change(old, new, "charges")
-        first, *others = named = _notable(moved, old["energy"])[:2]
-        clauses = [_charges_of(group, old, new, wording) for group in others]
-        clauses += _the_rest(moved, named, ("rise by", "fall by"), wording.money)
-        return ", and those of ".join([f"the charges of {_charges_of(first, old, new, wording)}", *clauses])
-    gain, energy = change(old, new, "surplus"), np.maximum(old["energy"], new["energy"])
-    if not gain.any():
-        return "no group gains or loses"
-    each, named = per_unit(gain, energy), _notable(gain, energy)
-    fares = [
-        f"{wording.group(group)} {'gain' if gain[group] > 0 else 'lose'} {wording.both(gain[group], each[group])}"
-        for group in named
-    ]
-    fares += _the_rest(gain, named, ("gain", "lose"), wording.money)
-    before, after = _total_charges(old), _total_charges(new)
-    if amount(before) == amount(after) or wording.operator_said:
-        return listing(fares)
-    return f"{listing(fares)}; {wording.charges} go from {amount(before)} to {amount(after, wording.money)}"
-
-
-def _sides_merged(old: pd.DataFrame, new: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Joins the sellers and buyers on one level of the grid into one group, where both gain or both lose."""
-    gain = change(old, new, "surplus")
-    level = gain.index.to_series().map(level_of)
-    clear = gain.where(gain.abs() > NEGLIGIBLE * gain.abs().groupby(level).transform("max"))
-    alike = (np.sign(clear).groupby(level).transform("nunique") < 2) & (level != "agents")  # with one level, keep both
-    return joined(old, new, level.where(alike, gain.index))
-
-
-def _total_charges(groups: pd.DataFrame) -> float:
-    total = groups["charges"].sum()
-    return total if charged(groups) and abs(total) > UNMOVED * groups["charges"].abs().max() else 0.0
-
-
-def _charges_of(group: str, old: pd.DataFrame, new: pd.DataFrame, wording: Wording) -> str:
-    def written(values: list[pd.Series], unit: str) -> str:
-        size = max(column.abs().max() for column in values)
-        before, after = (0.0 if abs(column[group]) <= UNMOVED * size else column[group] for column in values)
-        digits = next((count for count in (3, 4, 5) if amount(before, "", count) != amount(after, "", count)), 3)
-        return f"{amount(before, '', digits)} to {amount(after, unit, digits)}"
-
-    each = [per_unit(side["charges"], side["energy"]) for side in (old, new)]
-    money = written([old["charges"], new["charges"]], wording.money)
-    known = not any(np.isnan(column[group]) for column in each)
-    moves = "rise" if new["charges"][group] > old["charges"][group] else "fall"
-    return f"{wording.group(group)} {moves} from {money}" + (f" ({written(each, wording.price)})" if known else "")
-
-
-def _notable(money: pd.Series, energy: pd.Series) -> list[str]:
-    """Picks the group that moves most per unit of energy, the largest that moves against it, and any larger with it."""
-    money = money[money.abs() >= NEGLIGIBLE * money.abs().max()]
-    each = per_unit(money, energy).abs().dropna()
-    first = each.idxmax() if len(each) else money.abs().idxmax()
-    by_size = money.drop(first).abs().sort_values(ascending=False, kind="stable").index
-    opposite = [group for group in by_size if money[group] * money[first] < 0]
-    larger = [group for group in by_size if money[group] / money[first] > 1]
-    return [first, *opposite[:1], *larger[:1]] if larger or opposite else [first, *by_size[:1]]
-
-
-def _the_rest(money: pd.Series, named: list[str], verbs: tuple[str, str], unit: str) -> list[str]:
-    """Sums up the other groups that move about as much as a named one, which would else seem to be spared."""
-    rest, clauses = money.drop(named), []
-    for sign, verb in zip((1, -1), verbs, strict=True):
-        alike = rest[sign * rest >= ABOUT_AS_MUCH * money[named].abs().min()]
-        if len(alike):
-            who = "the agents of one more group" if len(alike) == 1 else f"{len(alike):,} more groups together"
-            clauses.append(f"{who} {verb} {amount(abs(alike.sum()), unit)}")
-    return clauses
+    columns = ["operator_change"] if "operator_change" in results["runs"] else ["operator_surplus", "fee_revenue"]
+    if columns[0] not in results["runs"]:
+        return ""
+    by_seed = per_seed(results, [name for name in columns if name in results["runs"]]).sum(axis=1, skipna=False)
+    before, after = by_seed.loc[contrast.before], by_seed.loc[contrast.after]
+    gain = (after - before).mean()
+    if not abs(gain) > max(NEGLIGIBLE * max(before.abs().max(), after.abs().max()), NO_MONEY):
+        return ""
+    return f"the operator {'gains' if gain > 0 else 'loses'} {amount(abs(gain), money)}"
 
 
 def _welfare(row: pd.Series, money: str) -> str:
@@ -235,27 +116,6 @@ def _welfare(row: pd.Series, money: str) -> str:
         share = amount(100 * abs(row["change"] / row["before"]), "%", 2)
         words += f" ({share})" if row["before"] > 0 else f" ({share} of the total cost)"
     return words + (", which the seeds do not tell from no change" if row["margin"] > abs(row["change"]) else "")
-
-
-def _levels(groups: pd.DataFrame, wording: Wording) -> str:
-    """Describes one variant alone: who pays the charges, or else who keeps a surplus."""
-    pays = charged(groups)
-    money = groups["charges" if pays else "surplus"]
-    money = money[money.abs() > UNMOVED * money.abs().max()]
-    if money.empty:
-        return "nobody pays or gains anything"
-    each = per_unit(money, groups["energy"])
-    order = (each[money.index] if pays else money.abs()).sort_values(ascending=False, kind="stable").index
-    shown = order if len(order) <= MOST_GROUPS else [*order[: MOST_GROUPS - 1], order[-1] if pays else order[2]]
-    above, below = ("pay", "receive") if pays else ("keep a surplus of", "bear a net cost of")
-    parts = listing(
-        f"{wording.group(group)} {above if money[group] > 0 else below} {wording.both(money[group], each[group])}"
-        for group in shown
-    )
-    parts += f", among {len(order):,} groups" if len(shown) < len(order) else ""
-    if pays:
-        return f"{wording.charges} come to {amount(_total_charges(groups), wording.money)}: {parts}"
-    return f"no fee or charge is paid: {parts}" if groups["charges"].notna().any() else f"at market prices, {parts}"
 
 
 def evenness(results: Results) -> list[str]:

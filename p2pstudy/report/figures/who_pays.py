@@ -7,8 +7,8 @@ import pandas as pd
 
 from p2pstudy.base.results import Results
 from p2pstudy.report.answer.accounts import UNMOVED, Accounts, change, charged, is_transfer, per_unit
+from p2pstudy.report.answer.clauses import Wording
 from p2pstudy.report.answer.contrasts import contrasts
-from p2pstudy.report.answer.payers import Wording
 from p2pstudy.report.comparison import compared_variants
 from p2pstudy.report.figures import common
 from p2pstudy.report.figures.common import Canvas, NotApplicable
