@@ -173,4 +173,4 @@ def thinned(keys: pd.DataFrame, most: int) -> pd.Index:
     return keys.index[shown][: max(most, len(values["scenario"]))]
 
 
-grouped = averaged
+grouped, group_keys = averaged, variant_keys

@@ -59,9 +59,7 @@ def _group_savings(groups: pd.DataFrame, wording: Wording) -> list[str]:
         return []
     each = per_unit(saving, groups["energy"])
     if len(saving) == 1:
-        return (
-            [f"That is {amount(abs(each.iloc[0]), wording.price)} through their meters."] if each.notna().all() else []
-        )
+        return [f"That is {amount(abs(each.iloc[0]), wording.price)} of metered energy."] if each.notna().all() else []
     parts = (
         f"{wording.group(group)} {'save' if saving[group] >= 0 else 'lose'} {wording.both(saving[group], each[group])}"
         for group in dict.fromkeys([saving.idxmax(), saving.idxmin()])
