@@ -64,6 +64,12 @@ _OWN: Catalogue = {
         "highest_price": Column(
             PRICE, "The highest nodal price of active power", over_time="max", words="highest nodal price"
         ),
+        "furthest_price": Column(
+            PRICE, "The nodal price that lies furthest from its slot's system price", words="furthest nodal price"
+        ),
+        "furthest_system_price": Column(
+            PRICE, "The system price beside `furthest_price`", words="system price beside it"
+        ),
         "flexible_bills": Column(MONEY, "What the flexible consumers paid", words="flexible consumers' bills"),
         "weighted_consumer_cost": Column(
             MONEY,

@@ -129,6 +129,8 @@ def _runs(market: FlexibilityCase, day: AppliedDay, slots: Columns, agents: Colu
     kept, imbalance = operator_surplus(market, day), slots["short"] - slots["spill"]
     flexible = np.isin(kind, ["schedulable", "non_schedulable", "controller"])
     unconsumed, count = (slots["baseline_demand"] - slots["demand"]).sum(), len(market.schedulable)
+    nodal = day.plan.operation.price
+    furthest = np.unravel_index(np.abs(nodal - slots["price"]).argmax(), nodal.shape)
     own_cost = day.plan.answer.discomfort + day.plan.offered * day.plan.answer.demand
     return {
         **{name: slots[name].sum() for name in (*COSTS, *PENALTIES)},
@@ -137,6 +139,8 @@ def _runs(market: FlexibilityCase, day: AppliedDay, slots: Columns, agents: Colu
         "cost_at_equal_energy": slots["cost"].sum() + unconsumed * slots["price"].mean(),
         "weighted_consumer_cost": market.schedulable.elasticity @ own_cost[:count].sum(axis=1),
         "highest_price": day.plan.operation.price.max(),
+        "furthest_price": nodal[furthest],
+        "furthest_system_price": slots["price"][furthest[1]],
         "broken_limits": slots["broken_limits"].sum(),
         "curtailed_energy": (slots["baseline_renewables"] - slots["renewables"]).sum(),
         "peak_net_demand": slots["net_demand"].max(),
@@ -233,10 +237,10 @@ def _verdict(
         burnt = f"it burns up to {slots['cone_gap'].max():.3g} {unit}, so flows and prices are not valid"
         remedy = "use method iterative" if settings.method == "central" else "raise market.loss_price_floor"
         return {"status": "inexact", "message": f"{found}: {burnt}; {remedy}"}
-    return {"message": "; ".join(filter(None, [_soft_limits(runs, tables, unit), _imbalance(slots)]))}
+    return {"message": "; ".join(filter(None, [_soft_limits(runs, unit), _imbalance(slots)]))}
 
 
-def _soft_limits(runs: Columns, tables: dict[str, Columns], unit: str) -> str:
+def _soft_limits(runs: Columns, unit: str) -> str:
     """Says which soft limits give way, and that the prices are then penalties."""
     if not runs["broken_limits"]:
         return ""
@@ -251,9 +255,7 @@ def _soft_limits(runs: Columns, tables: dict[str, Columns], unit: str) -> str:
         if worst
         else ""
     )
-    buses, system = tables["buses"], tables["slots"]["price"]
-    row = np.abs(buses["price"] - system[buses["slot"]]).argmax()
-    prices = f"{buses['price'][row]:.3g} per {unit}h against a system price of {system[buses['slot'][row]]:.3g}"
+    prices = f"{runs['furthest_price']:.3g} per {unit}h against a system price of {runs['furthest_system_price']:.3g}"
     return (
         f"{found or 'soft limits bind, though the AC power flow keeps them'}, so the nodal prices are penalties and "
         f"not costs: they reach {prices}, and move with market.penalties"

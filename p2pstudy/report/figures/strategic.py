@@ -128,8 +128,11 @@ def behaviour(results: Results, canvas: Canvas) -> None:
 
 
 def dispatch(results: Results, canvas: Canvas) -> None:
-    agents, ax = _at_one_slot(results, canvas, "agents", "kind"), canvas.subplots()
-    table = pd.DataFrame({words: own.set_index("agent")["p"] for words, own in agents.items()})
+    agents, ax = _at_one_slot(results, canvas, "agents", "kind", "p_min", "p_max"), canvas.subplots()
+    with_power = {words: own.query("p_min < 0 or p_max > 0") for words, own in agents.items()}
+    table = pd.DataFrame({words: own.set_index("agent")["p"] for words, own in with_power.items()})
+    if table.empty:
+        raise NotApplicable("no agent has active power in this slot")
     common.grouped_bars(ax, table[table.index.isin(table.abs().max(axis=1).nlargest(40).index)])
     ax.set(ylabel=common.label(results, "Power; generation is positive", "agents", "p"))
     common.legend(canvas, ax)
