@@ -1,6 +1,7 @@
 """The part of the grid interface that balanced and three-phase grids share: both are circuits of admittances."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -110,27 +111,29 @@ class Circuit(ABC):
 
 
 class CircuitGradients:
-    """`Gradients` by the transposed fixed point. A row whose iteration does not settle holds NaN."""
+    """`Gradients` from the transposed system: all slots together on a small grid, and else slot by slot.
+
+    Together they are a fixed point, and a row that does not settle holds NaN.
+    """
 
     def __init__(self, circuit: Circuit, flows: Flows, q_ratio: Floats) -> None:
         self._circuit, self._flows, self._q_ratio = circuit, flows, q_ratio
         self._power, self._at_legs = circuit.on_legs(flows.power), circuit.leg_flow.at_legs(flows.phasor)
+        self._in_slot: tuple[int, Callable[[Any], Complexes]] | None = None  # the slot that was factorised last
 
     def of_losses(self) -> Floats:
         return self._of_losses
 
     def of_voltages(self, slot: Ints, node: Ints) -> Floats:
-        circuit, weights = self._circuit, np.zeros((len(node), len(self._circuit.nodes)), complex)
-        weights[np.arange(len(node)), node] = self._unturn[slot, node]
-        return self._gradient(slot, weights if circuit.gauge is None else weights @ circuit.gauge)
+        weights, gauge = self._at_nodes(node, self._unturn[slot, node]), self._circuit.gauge
+        return self._gradient(slot, weights if gauge is None else weights @ gauge)
 
     def of_flows(self, slot: Ints, end: Ints) -> Floats:
         circuit, flow = self._circuit, self._flows.flow[slot, end]
         direction, node = direction_of(flow, circuit.power_unit), circuit.ends.node[end]
         voltage = self._flows.phasor[slot, node]
-        weights = circuit.end_admittance[end].toarray() * np.conj(direction * voltage)[:, None]
-        weights[np.arange(len(end)), node] += direction * flow / voltage
-        return self._gradient(slot, weights)
+        by_current = circuit.end_admittance[end].multiply(np.conj(direction * voltage)[:, None])
+        return self._gradient(slot, by_current + self._at_nodes(node, direction * flow / voltage))
 
     def response(self, p: Floats) -> tuple[Floats, Complexes]:
         circuit, flows, node = self._circuit, self._flows, self._circuit.ends.node
@@ -149,8 +152,20 @@ class CircuitGradients:
     def _unturn(self) -> Complexes:
         return np.exp(-1j * np.angle(self._circuit.measured(self._flows.phasor)))
 
-    def _gradient(self, slot: Ints, weights: Complexes) -> Floats:
-        if not len(slot):
-            return np.zeros((0, len(self._q_ratio)))
-        by_leg = self._circuit.leg_flow.gradient(self._power[slot], self._at_legs[slot], weights)
-        return self._circuit.at_sites(by_leg, self._q_ratio)
+    def _at_nodes(self, node: Ints, values: Complexes) -> Any:
+        """A sparse row for each value, which holds it at its node."""
+        return sparse.csr_array((values, (np.arange(len(node)), node)), (len(node), len(self._circuit.nodes)))
+
+    def _gradient(self, slot: Ints, weights: Any) -> Floats:
+        """A row by site for each row of `weights`: the gradient of Re(weights . voltages) in that row's slot."""
+        circuit, found = self._circuit, np.zeros((len(slot), len(self._q_ratio)))
+        if len(slot) and circuit.leg_flow.is_dense(len(self._flows)):
+            by_leg = circuit.leg_flow.gradient(self._power[slot], self._at_legs[slot], weights)
+            return circuit.at_sites(by_leg, self._q_ratio)
+        weights = sparse.csr_array(weights)
+        for one in np.unique(slot).tolist():
+            if self._in_slot is None or self._in_slot[0] != one:
+                self._in_slot = one, circuit.leg_flow.gradients_in_slot(self._power[one], self._at_legs[one])
+            rows = np.flatnonzero(slot == one)
+            found[rows] = circuit.at_sites(self._in_slot[1](weights[rows]), self._q_ratio)
+        return found

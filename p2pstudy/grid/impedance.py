@@ -26,6 +26,12 @@ def factorised(matrix: Any) -> Any:
     return splu(sparse.csc_array(matrix), diag_pivot_thresh=0.01)
 
 
+def factorised_over_reals(direct: Any, mirrored: Any) -> Any:
+    """Factorises x -> direct x + mirrored conj(x), as a real system of the real parts and then the imaginary ones."""
+    both, apart = direct + mirrored, direct - mirrored
+    return factorised(sparse.block_array([[both.real, -apart.imag], [both.imag, apart.real]]))
+
+
 class Impedance:
     """Z, the inverse of an admittance matrix among the nodes whose voltage no source holds."""
 
@@ -33,7 +39,8 @@ class Impedance:
         """`source` is each node's held voltage, or 0. Raises RuntimeError if the matrix is singular."""
         self.free = np.flatnonzero(source == 0)
         rows = sparse.csr_array(admittance)[self.free]
-        self._factors = factorised(rows[:, self.free])
+        self.among_free = rows[:, self.free]
+        self._factors = factorised(self.among_free)
         self.no_load = source.astype(complex)
         self.no_load[self.free] = self._factors.solve(-(rows @ self.no_load))
 
@@ -66,12 +73,29 @@ class LegFlow:
         direct, slope = change / at_legs, power / at_legs**2
         return self._at_nodes(self._fixed_point(np.zeros_like(direct), lambda moved: np.conj(direct - slope * moved)))
 
-    def gradient(self, power: Complexes, at_legs: Complexes, weights: Complexes) -> Complexes:
-        """By leg, the g for which Re(weights . voltages) moves by Re(g . change of power).
+    def is_dense(self, slots: int) -> bool:
+        return self._fits_dense and slots >= DENSE_FROM_SLOTS
 
-        It solves the transposed system, so a row costs the same however many legs there are.
+    def gradients_in_slot(self, power: Complexes, at_legs: Complexes) -> Callable[[Any], Complexes]:
+        """Gives what `gradient` does for the rows of one slot, from one factorisation of that slot's Jacobian."""
+        free = self.impedance.free
+        across = self._across[:, free]
+        mirrored = across.T @ sparse.diags_array(power / at_legs**2) @ across
+        factors = factorised_over_reals(self.impedance.among_free.T, mirrored)
+
+        def gradient(weights: Any) -> Complexes:
+            wanted = weights[:, free].toarray().T
+            real, imaginary = np.split(factors.solve(np.vstack([wanted.real, wanted.imag])), 2)
+            return (across @ (real - 1j * imaginary)).T / at_legs
+
+        return gradient
+
+    def gradient(self, power: Complexes, at_legs: Complexes, weights: Any) -> Complexes:
+        """For each row of `weights`, the g by leg for which Re(weights . voltages) moves by Re(g . change of power).
+
+        It iterates on the transposed system with dense products, and each row may be of another slot.
         """
-        direct, slope = self.at_legs(self.impedance.times(weights, transposed=True)), power / at_legs**2
+        direct, slope = weights @ self._node_matrix.T, power / at_legs**2
         size = np.abs(direct).max(axis=1, keepdims=True, initial=np.finfo(float).tiny)
         echo = self._fixed_point(direct / size, lambda adjoint: -slope * np.conj(adjoint), transposed=True)
         return np.conj(direct + size * self._among_legs(echo, transposed=True)) / at_legs
@@ -97,13 +121,13 @@ class LegFlow:
         return np.where((left < NEAR_ENOUGH)[:, None], current, np.nan)
 
     def _among_legs(self, current: Complexes, transposed: bool, is_small: bool = False) -> Complexes:
-        if self._fits_dense and len(current) >= DENSE_FROM_SLOTS:
+        if self.is_dense(len(current)):
             matrix = self._leg_matrix_single if is_small else self._leg_matrix
             return current.astype(matrix.dtype, copy=False) @ (matrix.T if transposed else matrix)
         return self.at_legs(self.impedance.times((self._into_nodes @ current.T).T, transposed))
 
     def _at_nodes(self, current: Complexes) -> Complexes:
-        if self._fits_dense and len(current) >= DENSE_FROM_SLOTS:
+        if self.is_dense(len(current)):
             return current @ self._node_matrix
         return self.impedance.times((self._into_nodes @ current.T).T)
 

@@ -74,7 +74,7 @@ class BalancedCircuit(Circuit):
         return flows.but(losses=flows.losses + links.loss(links.flow).sum()) if len(links) else flows
 
     def gradients(self, flows: Flows, q_ratio: Floats) -> Gradients:
-        if self._solves_together and len(flows) > 1:
+        if self._solves_together and len(flows) > 1 and self.leg_flow.is_dense(len(flows)):
             together = CircuitGradients(self, flows, q_ratio)
             if not np.isnan(together.of_losses()).any():  # where this one settles, so do the others
                 return together

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from p2pstudy.base.frozen import Complexes, Floats
-from p2pstudy.grid.impedance import factorised
+from p2pstudy.grid.impedance import factorised_over_reals
 from p2pstudy.grid.three_phase.flow import PowerFlow, State
 from p2pstudy.grid.three_phase.model import Legs
 
@@ -22,10 +22,9 @@ class Linearisation:
         self._unturn = np.exp(-1j * np.angle(flow.feeder.gauge @ state.voltage))
         across = legs.incidence(len(state.voltage))
         self._across, self._at_legs = across[:, flow.free], across @ state.voltage
-        direct = flow.admittance[flow.free][:, flow.free]
+        direct = flow.impedance.among_free
         mirrored = self._across.T @ sparse.diags_array(np.conj(injection / self._at_legs**2)) @ self._across
-        both, apart = direct + mirrored, direct - mirrored
-        self._factors = factorised(sparse.block_array([[both.real, -apart.imag], [both.imag, apart.real]]))
+        self._factors = factorised_over_reals(direct, mirrored)
 
     def voltage_change(self, change: Complexes) -> Complexes:
         """The change in voltages, nodes by directions, for changes of injection given as legs by directions."""
