@@ -300,3 +300,42 @@ def test_a_changed_file_is_converted_again():
     before = network_in(as_json(net)).injections.p.sum()
     net.load["p_mw"] *= 2
     assert network_in(as_json(net)).injections.p.sum() == 2 * before == -6
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({}, ""),
+        ({"tap_side": None}, "set tap_side to hv or lv"),
+        ({"tap_neutral": np.nan}, "set tap_neutral"),
+        ({"tap_step_percent": np.nan}, "set tap_step_percent"),
+        ({"tap_changer_type": "ratio"}, "set tap_changer_type"),
+        ({"tap_changer_type": "Ideal", "tap_step_percent": np.nan, "tap_step_degree": 2.0}, ""),
+    ],
+)
+def test_a_tap_is_warned_of_exactly_when_it_has_no_effect(change, words):
+    net = feeder()
+    setting("trafo", tap_pos=-3, **change)(net)
+    network = network_in(as_json(net))
+    lines = network.grid.branches.take(network.grid.branches.name == "transformer")
+    is_neutral = lines.tap[0] == pytest.approx(1) and np.degrees(lines.shift[0]) == pytest.approx(150)
+    assert is_neutral == bool(words) == bool(network.notes) and words in "".join(network.notes)
+
+
+def test_a_solved_net_keeps_its_voltages_as_a_start():
+    net = solved(feeder())
+    network = network_in(as_json(net))
+    np.testing.assert_allclose(network.grid.buses.v_saved, base_case(network).voltage, atol=1e-7)
+    net.res_bus["va_degree"] = [5.0, 3.0, 2.0, 1.0]  # as if solved without the transformer's 150 degrees
+    assert_agrees_with_runpp(network_in(as_json(net)), net, net.bus.index)
+
+
+def test_a_workbook_with_a_row_for_each_parameter_is_read():
+    book = load_workbook(as_workbook(feeder()))
+    names, values = (list(row)[1:] for row in book["parameters"].values)
+    del book["parameters"]
+    sheet = book.create_sheet("parameters")
+    for row in [(None, "parameter"), *zip(names, values, strict=True)]:
+        sheet.append(row)
+    book.save("net.xlsx")
+    assert_agrees_with_runpp(network_in("net.xlsx"), feeder(), feeder().bus.index)

@@ -77,7 +77,7 @@ class AcModel:
 
     def solve(self, injection: Complexes, start: Complexes | None = None) -> AcState | None:
         """The flow for the power injected at each bus, in the study's unit; None if no plausible one is found."""
-        for angle, magnitude in self._starts_for(injection.real, start):
+        for angle, magnitude in self.starts(injection.real, start):
             voltage = self._newton(injection / self.grid.base_power, angle, magnitude)
             if voltage is not None and self.plausible(voltage):
                 return self.state(voltage)
@@ -89,7 +89,7 @@ class AcModel:
         across = np.angle(voltage[lines.from_bus] * np.conj(voltage[lines.to_bus]) * np.exp(-1j * lines.shift))
         return bool((np.abs(across) <= WIDEST_ANGLE).all())
 
-    def _starts_for(self, p: Floats, start: Complexes | None) -> Iterator[tuple[Floats, Floats]]:
+    def starts(self, p: Floats, start: Complexes | None) -> Iterator[tuple[Floats, Floats]]:
         """The angles and magnitudes that Newton's method starts from, the most promising first."""
         flat = np.nan_to_num(self.grid.buses.v_set, nan=1.0)
         if start is not None:
