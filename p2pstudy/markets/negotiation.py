@@ -1,7 +1,7 @@
 """What negotiations share: counting rounds, keeping their residuals, and saying how they ended."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,8 +18,12 @@ NEGOTIATION_COLUMNS: Catalogue = {
     },
 }
 
-CYCLE_WINDOW = 100  # rounds over which a negotiation is watched for a cycle
-MOST_DAMPINGS = 8  # each halves the steps, so more would only make it creep
+Cycle = Literal["", "zigzag", "swing"]
+"""A zigzag comes back within a few rounds, because the steps are too long. A swing takes hundreds."""
+
+CYCLE_WINDOW = 100  # states in which a cycle is looked for
+CYCLE_STRIDES = (1, 10, 100)  # rounds between those states, so that slow cycles show too
+MOST_DAMPINGS = 8  # more would only make it creep
 
 
 class Rounds:
@@ -29,8 +33,7 @@ class Rounds:
         self._most, self._tolerance, self._scale = most, tolerance, np.array([power, price])
         self._residuals: list[tuple[float, float]] = []
         self.converged = False
-        self._dampings, self._watched = 0, list[Floats]()
-        self._last_path = np.inf
+        self._dampings, self._watched = 0, {stride: list[Floats]() for stride in CYCLE_STRIDES}
 
     def __iter__(self) -> Iterator[int]:
         while len(self._residuals) < self._most and not self.converged:
@@ -42,29 +45,24 @@ class Rounds:
         self._residuals.append((primal, dual))
         self.converged = bool(primal <= self._tolerance * self._scale[0] and dual <= self._tolerance * self._scale[1])
 
-    def cycling(self, state: Floats) -> bool:
-        """Whether the rounds go in a circle, in which case the caller should halve its steps.
+    def cycling(self, state: Floats) -> Cycle:
+        """Says whether the rounds go in a circle, and how. If so, the caller should damp them.
 
-        Give it what is being negotiated, such as the powers, once in each round. A cycle is a way that leads back to
-        where it began, and that is hardly shorter than it was in the rounds before. A zigzag, in which each move
-        undoes the last, counts even if it slowly fades, since shorter steps end it at once.
+        Give it what is being negotiated, such as the powers, once in each round.
         """
-        self._watched.append(np.array(state, float).ravel())
-        if len(self._watched) < CYCLE_WINDOW:
-            return False
-        states, self._watched = np.array(self._watched), []
-        moves = np.diff(states, axis=0)
-        path, before = np.linalg.norm(moves, axis=1).sum(), self._last_path
-        zigzags = np.vdot(moves[1:], moves[:-1]) < -0.5 * np.vdot(moves, moves)
-        returns = np.linalg.norm(states[-1] - states[0]) < 0.1 * path
-        in_a_circle = returns and path > (0.3 if zigzags else 0.95) * before
-        moving = path > CYCLE_WINDOW * self._tolerance * np.abs(states).max()
-        if not (in_a_circle and moving) or self._dampings == MOST_DAMPINGS:
-            self._last_path = path
-            return False
-        self._dampings, self._last_path = self._dampings + 1, np.inf
-        note_retry("the negotiation went in a circle, so its steps were shortened")
-        return True
+        state = np.array(state, float).ravel()
+        for stride, states in self._watched.items():
+            if len(self._residuals) % stride == 0:
+                states.append(state)
+            if len(states) < CYCLE_WINDOW:
+                continue
+            found = _cycle_in(np.array(states), self._tolerance, every_round=stride == 1)
+            states.clear()
+            if found and self._dampings < MOST_DAMPINGS:
+                self._dampings, self._watched = self._dampings + 1, {stride: [] for stride in CYCLE_STRIDES}
+                note_retry("the negotiation went in a circle, so it was damped")
+                return found
+        return ""
 
     def relative(self, last: int) -> tuple[float, float]:
         """The two residuals over their scales, as means of the last rounds."""
@@ -83,8 +81,24 @@ class Rounds:
         found = f"after {len(self._residuals)} rounds the residuals are {max(self.relative(1)):.2g} of their scale"
         remedy = "raise market.max_iterations or market.tolerance, or use method central"
         if self._dampings == MOST_DAMPINGS:
-            remedy = "it goes in a circle even with short steps, so use method central"
+            remedy = "it goes in a circle however it is damped, so use method central"
         return {"status": "not_converged", "message": f"{found}, over the tolerance of {self._tolerance:g}; {remedy}"}
+
+
+def _cycle_in(states: Floats, tolerance: float, every_round: bool) -> Cycle:
+    """A cycle ends near where it began, and goes nearly as far in its second half as in its first.
+
+    Where each move undoes the last, it counts even if it slowly fades, since shorter steps end it at once.
+    """
+    moves = np.diff(states, axis=0)
+    lengths = np.linalg.norm(moves, axis=1)
+    early, late = (half.mean() for half in np.array_split(lengths, 2))
+    if late <= tolerance * np.abs(states).max() or np.linalg.norm(states[-1] - states[0]) > 0.1 * lengths.sum():
+        return ""
+    if every_round:
+        reverses = np.vdot(moves[1:], moves[:-1]) < -0.5 * np.vdot(moves, moves)
+        return "zigzag" if late > (0.5 if reverses else 0.95) * early else ""
+    return "swing" if late > 0.95 * early else ""
 
 
 def balanced_penalty(penalty: float, number: int, rounds: Rounds) -> float:

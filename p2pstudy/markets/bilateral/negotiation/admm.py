@@ -51,7 +51,8 @@ class AdmmPeers:
         return widest, penalty * np.abs(self._agreed - before).max()
 
     def damp(self) -> None:
-        """ADMM converges under any penalty, so a cycle is never the peers' own."""
+        """A higher penalty makes the peers follow the charges more slowly."""
+        self.penalty *= 2
 
 
 def own_price(level: Floats, side: Floats, weight: Floats, costs: Costs, low: Floats, high: Floats) -> Floats:

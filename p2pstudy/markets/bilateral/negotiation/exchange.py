@@ -11,7 +11,7 @@ from p2pstudy.markets.bilateral.negotiation.admm import AdmmPeers
 from p2pstudy.markets.bilateral.negotiation.consensus import ConsensusPeers
 from p2pstudy.markets.bilateral.negotiation.dual_ascent import PostedPrices, has_unique_answers
 from p2pstudy.markets.charges.operator import GridOperator, LimitRows
-from p2pstudy.markets.negotiation import Rounds, balanced_penalty
+from p2pstudy.markets.negotiation import Cycle, Rounds, balanced_penalty
 
 LEAST_LOSS_STEP = 0.01
 NO_MOVE = 1e-9  # of the typical price: a charge that moves by less shows only the power flow's last digits
@@ -68,9 +68,9 @@ def negotiate(market: BilateralMarket, operator: GridOperator | None, fixed: flo
             rounds.record(*residuals)
             if isinstance(peers, AdmmPeers) and not settings.follows_the_grid:
                 peers.penalty = balanced_penalty(peers.penalty, number, rounds)
-            elif rounds.cycling(p):
+            elif cycle := rounds.cycling(p):
                 peers.damp()
-                announcer.damp()
+                announcer.damp(cycle)
     history = rounds.table()
     return BilateralClearing(p, peers.price, peers.volume, charges=charges, iterations=history, **rounds.verdict())
 
@@ -91,8 +91,13 @@ class _Announcer:
         self._multipliers: dict[int, float] = {}
         self._loss_gap, self._violation = np.zeros((2, len(market.agents)))
 
-    def damp(self) -> None:
-        self._steps = replace(self._steps, loss=self._steps.loss / 2, violation=self._steps.violation / 2)
+    def damp(self, cycle: Cycle) -> None:
+        """A swing needs a charge that looks further ahead, where peers can bear that, and a zigzag shorter steps."""
+        steps = self._steps
+        if cycle == "swing" and steps.ahead:
+            self._steps = replace(steps, ahead=3 * steps.ahead)
+        else:
+            self._steps = replace(steps, violation=steps.violation / 2)
 
     def update(self, operator: GridOperator, p: Floats, responsiveness: Floats) -> tuple[float, float]:
         """Returns the worst violation as a power, and how far the charges are from rest."""
@@ -102,16 +107,18 @@ class _Announcer:
         if overshoots and np.abs(gap).max() > NO_MOVE * market.price_scale and self._steps.loss > LEAST_LOSS_STEP:
             self._steps = replace(self._steps, loss=max(self._steps.loss / 2, LEAST_LOSS_STEP))
         self._loss_gap, steps = gap, self._steps
-        violation, worst = self._violation_charge(found.rows, found.p, responsiveness)
+        violation, announced, worst = self._violation_charge(found.rows, found.p, responsiveness)
         step, self._violation = violation - self._violation, violation
         loss, equal = old.loss + steps.loss * gap, old.loss_equal + steps.loss * equal_gap
-        self.charges = Charges(loss, equal, violation + steps.ahead * step, old.fixed, last=p)
+        self.charges = Charges(loss, equal, announced, old.fixed, last=p)
         move = np.abs(gap).max() + abs(equal_gap) + np.abs(step).max() / steps.violation
         has_no_flow = found.p is not p  # early requests can be too large to have a power flow
         return max(worst, market.size.max() * has_no_flow), move
 
-    def _violation_charge(self, rows: LimitRows | None, p: Floats, responsiveness: Floats) -> tuple[Floats, float]:
-        """A projected ascent step on the limits' multipliers.
+    def _violation_charge(self, rows: LimitRows | None, p: Floats, responsiveness: Floats) -> tuple[Floats, Floats, float]:
+        """Takes a projected ascent step on the limits' multipliers.
+
+        It returns the charge, the charge to announce, and the worst violation as a power.
 
         Limits along a feeder move together, so steps taken one by one must be tiny. This one is scaled by how all
         the watched rows answer to all their multipliers, which makes it independent of the feeder and its units.
@@ -119,7 +126,7 @@ class _Announcer:
         from scipy.optimize import nnls
 
         if rows is None:
-            return np.zeros(len(p)), 0.0
+            return np.zeros(len(p)), np.zeros(len(p)), 0.0
         length = np.sqrt(rows.gradient**2 @ responsiveness)
         length = np.where(length > 0, length, np.inf)
         gradient, excess = rows.gradient / length[:, None], rows.gradient @ p - rows.bound
@@ -130,4 +137,5 @@ class _Announcer:
         after, _ = nnls(root.T, wanted, maxiter=100 * len(length))
         self._multipliers = dict(zip(rows.watched.tolist(), (after / length).tolist(), strict=True))
         as_power = excess / np.maximum(np.abs(rows.gradient).max(axis=1), NO_GRADIENT)
-        return after @ gradient, max(as_power.max(), 0.0)
+        ahead = after + self._steps.ahead * (after - before)
+        return after @ gradient, ahead @ gradient, max(as_power.max(), 0.0)
