@@ -68,6 +68,16 @@ def test_groups_that_fare_alike_are_not_passed_over():
     assert text.count("agents lose 8.00 EUR (4.00 EUR/MWh)") == 2 and "2 more groups together lose 16.0 EUR" in text
 
 
+def test_where_only_charges_move_the_answer_opens_with_the_widest_gap_between_levels():
+    text = said("five_bus")
+    agents = p2pstudy.load("out").agents.query("scenario == 'individual'")
+    by_level = agents.assign(p=agents["p"].abs()).groupby(agents["operator"] == "tso")[["loss_charge", "p"]].sum()
+    feeder, transmission = by_level["loss_charge"] / by_level["p"]
+    assert f"- Per MWh, feeder buyers pay up to {feeder / transmission:.1f} times what transmission agents pay" in text
+    assert f"to {by_level['loss_charge'].iloc[0]:.1f} EUR (0.413 to {feeder:.2f} EUR/MWh)" in text
+    assert "None of this changes welfare." in text
+
+
 def test_failed_points_are_not_compared_and_not_counted_as_holding():
     study = {"extends": "five_bus", "scenarios": None, "baseline": None, "output": None}
     text = said(study | {"sweep": {"network.rating_factor": [0.1, 1]}})
@@ -116,7 +126,6 @@ def test_a_dispatch_without_a_power_flow_does_not_hold_and_a_grid_without_limits
     assert "cannot be judged: it has no ratings and no voltage limits" in said(two_buses(rating=""))
 
 
-@pytest.mark.xfail(reason="waits for the joint market and the series reader")
 def test_a_baseline_across_designs_is_refused_where_only_one_pays_for_something():
     scenarios = {"bilateral": {}, "joint": {"market.design": "joint"}}
     study = two_buses(scenarios=scenarios, baseline="bilateral")

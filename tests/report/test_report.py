@@ -110,7 +110,6 @@ def test_a_step_with_no_power_flow_empties_the_totals_that_need_it_and_is_said()
     assert "At 1 of the points the dispatch has no AC power flow" in (results.folder / "summary.md").read_text()
 
 
-@pytest.mark.xfail(reason="the joint market does not yet say what its background costs")
 def test_designs_are_compared_net_of_their_losses():
     bilateral = {"market": {"design": "bilateral", "loss_charge": {"policy": "equal", "price": 40}}}
     study = {"extends": "five_bus", "scenarios": {"joint": {}, "bilateral": bilateral}, "baseline": "joint"}

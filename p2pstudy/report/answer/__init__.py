@@ -47,7 +47,7 @@ def answer_of(results: Results, accounts: Accounts) -> Answer:
     against_baseline = has_baseline(results) and bool(comparison.contrasts)
     money = designs.against_no_trading(results, accounts, not against_baseline) + designs.market_power(results)
     if not money or against_baseline:  # those two compare with a case of their own
-        money += payers.who_pays(results, accounts, comparison)
+        money += payers.widest_gap(results, accounts, comparison) + payers.who_pays(results, accounts, comparison)
     money += payers.evenness(results)
     money += designs.unconsumed_energy(results, comparison.shown) + designs.penalties(results)
     money += designs.closed_sides(results) + _filled_gaps(results)

@@ -22,6 +22,8 @@ from p2pstudy.report.words import amount, money_units
 PEER_DESIGNS = {"joint", "bilateral"}
 """These clear one slot, and levy charges by name. In the others, the grid is also paid through prices or a tariff."""
 MOST_GROUPS = 3
+MINOR_SIDE = 0.1
+"""Sellers that move by less than this share of what buyers on their level do, or the reverse, are named with them."""
 ABOUT_AS_MUCH = 0.8
 """A group that moves this share of what a named group moves is not passed over in silence."""
 
@@ -66,7 +68,7 @@ def shift(old: pd.DataFrame, new: pd.DataFrame, wording: Wording) -> str:
         moved = change(old, new, "charges")
         first, *others = named = _notable(moved, old["energy"])[:2]
         clauses = [_charges_of(group, old, new, wording) for group in others]
-        clauses += _the_rest(moved, named, ("rise by", "fall by"), wording.money)
+        clauses += _the_rest(moved, named, ("rise by", "fall by"), wording)
         return ", and those of ".join([f"the charges of {_charges_of(first, old, new, wording)}", *clauses])
     gain, energy = change(old, new, "surplus"), np.maximum(old["energy"], new["energy"])
     if not gain.any():
@@ -76,7 +78,7 @@ def shift(old: pd.DataFrame, new: pd.DataFrame, wording: Wording) -> str:
         f"{wording.group(group)} {'gain' if gain[group] > 0 else 'lose'} {wording.both(gain[group], each[group])}"
         for group in named
     ]
-    fares += _the_rest(gain, named, ("gain", "lose"), wording.money)
+    fares += _the_rest(gain, named, ("gain", "lose"), wording)
     before, after = _total_charges(old), _total_charges(new)
     if amount(before) == amount(after) or wording.operator_said:
         return listing(fares)
@@ -87,7 +89,7 @@ def _sides_merged(old: pd.DataFrame, new: pd.DataFrame) -> tuple[pd.DataFrame, p
     """Joins the sellers and buyers on one level of the grid into one group, where both gain or both lose."""
     gain = change(old, new, "surplus")
     level = gain.index.to_series().map(level_of)
-    clear = gain.where(gain.abs() > NEGLIGIBLE * gain.abs().groupby(level).transform("max"))
+    clear = gain.where(gain.abs() > MINOR_SIDE * gain.abs().groupby(level).transform("max"))
     alike = (np.sign(clear).groupby(level).transform("nunique") < 2) & (level != "agents")  # with one level, keep both
     return joined(old, new, level.where(alike, gain.index))
 
@@ -122,14 +124,14 @@ def _notable(money: pd.Series, energy: pd.Series) -> list[str]:
     return [first, *opposite[:1], *larger[:1]] if larger or opposite else [first, *by_size[:1]]
 
 
-def _the_rest(money: pd.Series, named: list[str], verbs: tuple[str, str], unit: str) -> list[str]:
+def _the_rest(money: pd.Series, named: list[str], verbs: tuple[str, str], wording: Wording) -> list[str]:
     """Sums up the other groups that move about as much as a named one, which would else seem to be spared."""
     rest, clauses = money.drop(named), []
     for sign, verb in zip((1, -1), verbs, strict=True):
         alike = rest[sign * rest >= ABOUT_AS_MUCH * money[named].abs().min()]
         if len(alike):
-            who = "the agents of one more group" if len(alike) == 1 else f"{len(alike):,} more groups together"
-            clauses.append(f"{who} {verb} {amount(abs(alike.sum()), unit)}")
+            who = wording.group(alike.index[0]) if len(alike) == 1 else f"{len(alike):,} more groups together"
+            clauses.append(f"{who} {verb} {amount(abs(alike.sum()), wording.money)}")
     return clauses
 
 

@@ -6,10 +6,7 @@ import numpy as np
 import pandas as pd
 
 from p2pstudy.base.results import Results
-from p2pstudy.report.answer.accounts import (
-    NEGLIGIBLE,
-    Accounts,
-)
+from p2pstudy.report.answer.accounts import NEGLIGIBLE, UNMOVED, Accounts, is_transfer, joined, level_of, per_unit
 from p2pstudy.report.answer.clauses import Wording, levels, shift
 from p2pstudy.report.answer.contrasts import Contrast, contrasts, has_baseline, welfare_changes
 from p2pstudy.report.answer.grid import holding_variants
@@ -17,6 +14,8 @@ from p2pstudy.report.points import averaged, per_seed
 from p2pstudy.report.words import amount, heading, sentence, telling_keys, under
 
 MOST_CONTRASTS = 3
+WIDE_GAP = 1.5
+"""One group must pay this many times another's rate for the answer to open with it."""
 NO_MONEY = 1e-4
 """An operator whose gain is below this, in the study's money, has none but the solver's noise."""
 SAME_GINI = 0.005
@@ -72,6 +71,34 @@ def who_pays(results: Results, accounts: Accounts, comparison: Comparison) -> li
         number = accounts.variants[0]
         lines.append(sentence(under(telling_keys(results).loc[number]), levels(accounts.of(number), wording)))
     return lines
+
+
+def widest_gap(results: Results, accounts: Accounts, comparison: Comparison) -> list[str]:
+    """Says who pays most per unit of energy, where the comparisons only move charges and the groups' rates differ.
+
+    With several levels of the grid it compares the levels. Where a group pays nothing, there is no ratio.
+    """
+    shown = comparison.shown
+    if not (accounts.known and shown and all(is_transfer(*accounts.compared(one.before, one.after)) for one in shown)):
+        return []
+    rates = {}
+    for number in sorted({side for one in shown for side in (one.before, one.after)}):
+        groups = accounts.of(number)
+        if groups.index.map(level_of).nunique() > 1:
+            groups = joined(groups, groups, groups.index.to_series().map(level_of))[0]
+        each = per_unit(groups["charges"], groups["energy"]).dropna()
+        if len(each) > 1 and each.min() > UNMOVED * each.max() > 0:
+            rates[number] = each
+    ratios = pd.Series({number: each.max() / each.min() for number, each in rates.items()}, dtype=float).round(4)
+    if not ratios.max() >= WIDE_GAP:
+        return []
+    wording, each, unit = Wording.of(results), rates[ratios.idxmax()], results.manifest["units"]["power"]
+    most, least = wording.group(each.idxmax()), wording.group(each.idxmin())
+    return [
+        f"Per {unit}h, {most} pay up to {amount(ratios.max(), digits=2)} times what {least} pay: "
+        f"{amount(each.max())} against {amount(each.min(), wording.price)}, "
+        f"{under(telling_keys(results).loc[ratios.idxmax()])}."
+    ]
 
 
 def _contrasts(results: Results, accounts: Accounts, comparison: Comparison, wording: Wording) -> list[str]:
