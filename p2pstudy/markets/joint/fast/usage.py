@@ -18,11 +18,13 @@ from p2pstudy.grid.balanced.model import Grid
 from p2pstudy.markets.joint.model import NO_USE
 
 BLOCK_ENTRIES = 500_000  # of an array that is worked on at once
+CACHED_ENTRIES = 15_000  # of an array that stays in the processor's cache
 KEPT_ENTRIES = 20_000_000  # a PTDF up to this size (160 MB) is kept for the next point; a larger one is found again
+WORTH_IMPORTING = 10_000_000  # differences; for fewer, loading scipy.spatial takes longer than it saves
 DENSE_PAIRS = 0.2  # from this share of all pairs between two sets of buses, measuring them all is the faster way
 
 Block = tuple[Ints, Floats]
-"""Some branches, and their PTDF for each place. A place is a bus that has agents."""
+"""Some branches, and their PTDF as places by branches. A place is a bus that has agents."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +48,11 @@ class Usage(Frozen):
 
     def with_weights(self, ptdf: Floats, weight: Floats) -> Floats:
         """Returns lines by agents: the sum over all agents j of `weight[j]` times the use of the pair with j."""
-        order = np.argsort(ptdf, axis=1)
-        factor, weights = np.take_along_axis(ptdf, order, axis=1), np.bincount(self.place, weight)[order]
+        by_line = np.ascontiguousarray(ptdf.T)
+        order = np.argsort(by_line, axis=1)
+        factor, weights = np.take_along_axis(by_line, order, axis=1), np.bincount(self.place, weight)[order]
         below, moment = np.cumsum(weights, axis=1), np.cumsum(weights * factor, axis=1)
-        use = np.empty(ptdf.shape)
+        use = np.empty(by_line.shape)
         np.put_along_axis(use, order, factor * (2 * below - below[:, -1:]) - (2 * moment - moment[:, -1:]), axis=1)
         use[use < NO_USE * weight.sum()] = 0
         return use[:, self.place]
@@ -57,9 +60,10 @@ class Usage(Frozen):
     def with_partners(self, ptdf: Floats) -> Floats:
         """Returns lines by agents: the sum of the use of each pair that the agent is in."""
         use = self.with_weights(ptdf, 1.0 * self.open_market) * self.open_market
-        for one, other in _pieces(self.listed, len(ptdf)):
+        for one, other in _pieces(self.listed, ptdf.shape[1], BLOCK_ENTRIES):
             ends = selector(one, len(self.place)) + selector(other, len(self.place))
-            use += (ends @ self._of_pairs(ptdf, one, other).T).T
+            of_pairs = self._of_pairs(ptdf, one, other)
+            use += (ends @ np.where(of_pairs < NO_USE, 0.0, of_pairs)).T
         return use
 
     def summed(self, one: Ints, other: Ints, weight: Floats) -> Floats:
@@ -68,27 +72,23 @@ class Usage(Frozen):
         if not len(one) or not weight.any():
             return total
         (starts, start), (ends, end) = (np.unique(self.place[side], return_inverse=True) for side in (one, other))
-        if len(one) < DENSE_PAIRS * len(starts) * len(ends) or len(one) * len(weight) < BLOCK_ENTRIES:
-            for lines, ptdf in self.blocks():
-                parts = [weight[lines] @ self._of_pairs(ptdf, *piece) for piece in _pieces(pairs, len(lines))]
-                total += np.concatenate(parts)
-            return total
-        from scipy.spatial.distance import cdist
-
-        between = np.zeros((len(starts), len(ends)))
+        dense = len(one) >= DENSE_PAIRS * len(starts) * len(ends)
         for lines, ptdf in self.blocks():
-            scaled = np.ascontiguousarray(ptdf.T) * weight[lines]
-            between += cdist(scaled[starts], scaled[ends], "cityblock")
-        return np.where(between > NO_USE * weight[weight > 0].min(), between, 0.0)[start, end]
+            if dense:
+                total += _between(ptdf[starts], ptdf[ends], weight[lines])[start, end]
+            else:
+                pieces = _pieces(pairs, len(lines), CACHED_ENTRIES)
+                total += np.concatenate([self._of_pairs(ptdf, *piece) @ weight[lines] for piece in pieces])
+        return np.where(total > NO_USE * weight[weight > 0].min(), total, 0.0)
 
     def distance(self, one: Ints, other: Ints) -> Floats:
         """Returns each pair's use of the branches times their resistance, per unit."""
         return self.summed(one, other, np.maximum(self.grid.branches.r, 0))
 
     def _of_pairs(self, ptdf: Floats, one: Ints, other: Ints) -> Floats:
-        use = np.abs(ptdf[:, self.place[one]] - ptdf[:, self.place[other]])
-        use[use < NO_USE] = 0
-        return use
+        use = ptdf[self.place[one]]
+        use -= ptdf[self.place[other]]
+        return np.abs(use, out=use)
 
 
 def usage_of(case: Case) -> Usage:
@@ -116,7 +116,7 @@ def _ptdf(grid: Grid, buses: Ints) -> Iterator[Block]:
     for lines in np.array_split(np.arange(count), 1 + count * len(grid.buses) // BLOCK_ENTRIES):
         unit_cost = np.zeros((count, len(lines)))
         unit_cost[lines, np.arange(len(lines))] = 1
-        yield lines, np.ascontiguousarray(dc_model(grid).cost_of_injection(unit_cost)[buses].T)
+        yield lines, np.ascontiguousarray(dc_model(grid).cost_of_injection(unit_cost)[buses])
 
 
 @memoize(1)  # a point goes through the blocks up to five times
@@ -124,8 +124,17 @@ def _kept_ptdf(grid: Grid, buses: Ints) -> list[Block]:
     return list(_ptdf(grid, buses))
 
 
-def _pieces(pairs: Ints, lines: int) -> Iterator[Ints]:
+def _between(one: Floats, other: Floats, weight: Floats) -> Floats:
+    """Returns the weighted sum of the absolute differences between each row of `one` and each row of `other`."""
+    if len(one) * other.size < WORTH_IMPORTING:
+        return np.array([np.abs(other - row) @ weight for row in one])
+    from scipy.spatial.distance import cdist
+
+    return cdist(one * weight, other * weight, "cityblock")
+
+
+def _pieces(pairs: Ints, lines: int, entries: int) -> Iterator[Ints]:
     """Yields the two sides of a few pairs at a time."""
-    step = max(BLOCK_ENTRIES // max(lines, 1), 1)
+    step = max(entries // max(lines, 1), 1)
     for first in range(0, len(pairs), step):
         yield pairs[first : first + step].T
