@@ -60,7 +60,7 @@ def measure() -> Iterator[Finding]:
         used = command(str(write_study(master, Path(scratch))), "--jobs", "1", "--no-figures", out=str(out))
         (run,) = csv.DictReader((out / "runs.csv").read_text().splitlines())
     measured = (
-        f"{used.megabytes:.0f} MB and {seconds(used.cpu)} for the whole command, "
+        f"{seconds(used.cpu)} for the whole command and {used.megabytes:.0f} MB in its largest process, "
         f"with {run['iterations']} clearings and {run['ac_violations']} limits broken"
     )
     yield Finding(what, measured, "under 1 GB", used.megabytes < MOST_MEGABYTES and run["ac_violations"] == "0")
