@@ -58,7 +58,7 @@ def _times(used: Sequence[Recorded]) -> list[str]:
     zone = {"": "no time zone", OWN_OFFSETS: "times with their own offsets from UTC"}.get(stamps.zone, stamps.zone)
     if stamps.zone == OWN_OFFSETS and not any(timeline.offset.any() for timeline in timelines):
         zone = "UTC"
-    how = "as intervals" if not np.isnan(stamps.length[0]) else f"stamped at the {'end' if stamps.at_end else 'start'}"
+    how = "as intervals" if stamps.has_intervals else f"stamped at the {'end' if stamps.at_end else 'start'}"
     return [f"{clock_label(first)} to {clock_label(last)}, {zone}", f"steps of {steps}, {how}"]
 
 

@@ -8,10 +8,9 @@ from itertools import islice
 from pathlib import Path
 
 from p2pstudy.base.errors import InputError, bad_file, listing, suggestion
-from p2pstudy.base.tables.bulk import SAMPLE_ROWS
 from p2pstudy.base.tables.cells import Layout, Row, folded
 from p2pstudy.base.tables.dates import time_kind
-from p2pstudy.base.tables.header import MOST_TITLE_ROWS, on_one_sheet
+from p2pstudy.base.tables.header import MOST_TITLE_ROWS, SAMPLE_ROWS, on_one_sheet
 from p2pstudy.base.tables.units import measure, split_unit
 from p2pstudy.series.settings import SeriesFile
 

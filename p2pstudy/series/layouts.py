@@ -2,21 +2,24 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from p2pstudy.base.errors import bad_file, listing, suggestion
 from p2pstudy.base.frozen import Ints
-from p2pstudy.base.tables.bulk import BulkTable, Numbers, TableFile
 from p2pstudy.base.tables.cells import UNSAVED_REMEDY, folded, name_fault, plain_name
 from p2pstudy.base.tables.dates import DAY, NO_DATE, parse_times, time_kind
 from p2pstudy.base.tables.labels import warn_of_alike
+from p2pstudy.base.tables.numerals import Numbers
 from p2pstudy.base.tables.units import measure, split_unit
 from p2pstudy.series.heading import UNIT_WORDS, Heading, find_heading
 from p2pstudy.series.settings import SeriesFile
 from p2pstudy.series.time_columns import TimeColumns
 from p2pstudy.series.timeline import Stamps
+
+if TYPE_CHECKING:
+    from p2pstudy.base.tables.bulk import TableFile
 
 BY_SLOT = "rows by slot"
 
@@ -47,6 +50,8 @@ class Contents:
 
 
 def read_file(entry: SeriesFile) -> Contents:
+    from p2pstudy.base.tables.bulk import TableFile  # workers read no files, and start faster without pyarrow
+
     file = TableFile(entry.file)
     reading = _Reading(file, find_heading(entry.file, file.layouts, entry), entry)
     return reading.contents()
@@ -55,7 +60,7 @@ def read_file(entry: SeriesFile) -> Contents:
 class _Reading:
     """Decides the layout from the header, and reads the columns that it needs."""
 
-    def __init__(self, file: TableFile, heading: Heading, entry: SeriesFile) -> None:
+    def __init__(self, file: "TableFile", heading: Heading, entry: SeriesFile) -> None:
         self.heading, self.entry, names = heading, entry, heading.names
         self.ids = [heading.column(name, "id") for name in entry.ids]
         self.clocks = [at for at, name in enumerate(names) if time_kind(name) == "clock" and at not in heading.kinds]
@@ -73,9 +78,7 @@ class _Reading:
         if both := set(self.values) & set(text):
             raise heading.error(f'has "{names[both.pop()]}" named both as values and as times or ids; mend its keys')
         header = heading.last_line, names
-        self.table: BulkTable = file.read(
-            heading.layout, header, heading.sample, text, self.values, _MARKS[entry.decimal]
-        )
+        self.table = file.read(heading.layout, header, heading.sample, text, self.values, _MARKS[entry.decimal])
         self._check_unnamed(unnamed)
         self.unit_cells = self.table.distinct(self.units[0]) if self.units else ([], np.empty(0, np.intp))
 
@@ -86,8 +89,8 @@ class _Reading:
         if entry.value:
             return [heading.column(entry.value, "value")]
         if entry.names and not self.ids:
-            free = sorted(set(self._named().values()))
-        return [at for at in free if folded(heading.names[at]) != "slot"]
+            return sorted(set(self._named().values()))
+        return free
 
     def _named(self) -> dict[str, int]:
         return {name: self.heading.column(header, "names") for name, header in (self.entry.names or {}).items()}

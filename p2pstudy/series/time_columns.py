@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from p2pstudy.base.errors import MOST_PROBLEMS_SHOWN, InputError, Problems, bad_file, listing
 from p2pstudy.base.frozen import Flags, Ints
-from p2pstudy.base.tables.bulk import BulkTable
 from p2pstudy.base.tables.cells import plain_name, refusal
 from p2pstudy.base.tables.dates import DAY, HOUR, NO_DATE, Times, parse_times
 from p2pstudy.base.tables.totals import TOTALS_REMEDY, says_total
@@ -16,12 +16,15 @@ from p2pstudy.series.heading import Heading
 from p2pstudy.series.settings import SeriesFile
 from p2pstudy.series.timeline import Stamps
 
+if TYPE_CHECKING:
+    from p2pstudy.base.tables.bulk import BulkTable
+
 _IN_UTC = re.compile(r"(?<![a-z])utc(?![a-z]| ?[-+\u2212/])", re.IGNORECASE)  # "UTC+1" and "UTC/local" are not
 
 
 @dataclass(frozen=True)
 class TimeColumns:
-    table: BulkTable
+    table: "BulkTable"
     heading: Heading
     entry: SeriesFile
     rows: Ints  # of the table, which are not empty
@@ -58,7 +61,7 @@ class TimeColumns:
 
     def doubt(self, starts: list[int], stamps: Stamps) -> str:
         """A warning if times look like the ends of their steps. Taken for starts, they move every value by a step."""
-        if self.entry.stamps or stamps.at_end or not stamps.dated or not np.isnan(stamps.length[0]):
+        if self.entry.stamps or stamps.at_end or not stamps.dated or stamps.has_intervals:
             return ""
         times = np.unique(stamps.wall)
         if any(map(self.heading.says_end, starts)):

@@ -67,6 +67,10 @@ class Stamps:
     def zone(self) -> str:
         return self.timezone or ("" if np.isnan(self.offset[0]) else OWN_OFFSETS)
 
+    @property
+    def has_intervals(self) -> bool:
+        return not np.isnan(self.length[0])
+
     def error(self, row: int, message: str) -> InputError:
         return bad_file(self.path, message, int(self.line[row]))
 

@@ -22,12 +22,11 @@ def has_uneven_steps(found: SeriesFound) -> bool:
     They may not under the key `gaps`, nor where a row has a length of its own: an interval, or an energy per step.
     """
     every = [one for own in found.series.values() for one in own]
-    timelines = [stamps.timeline for stamps in dict.fromkeys(one.stamps for one in every)]
-    if len(every) > len(found.series) or any(timeline.stated for timeline in timelines):
+    if len(every) > len(found.series) or any(one.stamps.has_intervals for one in every):
         return False
     if any(one.entry.gaps or ((unit := unit_of(one)) and unit.quantity == ENERGY) for one in every):
         return False
-    return any(map(_is_uneven, timelines))
+    return any(_is_uneven(stamps.timeline) for stamps in dict.fromkeys(one.stamps for one in every))
 
 
 def row_by_row(
@@ -65,7 +64,7 @@ def row_by_row(
 
 
 def _is_uneven(timeline: Timeline) -> bool:
-    return bool((np.diff(timeline.start) != timeline.length[:-1]).any())
+    return len(np.unique(np.diff(timeline.start))) > 1
 
 
 def _end(timeline: Timeline) -> int:

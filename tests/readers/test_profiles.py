@@ -73,8 +73,9 @@ def test_faults_are_named(text, words):
         ("time,town\n10:00-11:00,0.5\n11:00-12:00,1", [1, 1], [1.5, 3]),
         ("time,town [kWh]\n10:00,250\n10:30,500", [0.5, 0.5], [1.5, 3]),
         ("time,town\n10:00,0.5\n10:30,1\n12:30,1", [0.5, 2, 2], [1.5, 3, 3]),
+        ("time,town\n2024-03-30 00:00+01,1\n2024-03-31 00:00+01,1\n2024-04-01 00:00+02,1", [24, 23, 23], [3, 3, 3]),
     ],
-    ids=["intervals", "energy per step", "uneven"],
+    ids=["intervals", "energy per step", "uneven", "local days"],
 )
 def test_steps_and_units(text, hours, most):
     plan = Plan(small_study(profiles=text))

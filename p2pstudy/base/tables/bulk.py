@@ -5,8 +5,8 @@ The rules for numbers are those of `numerals`. pyarrow converts only the cells t
 
 import io
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -21,13 +21,13 @@ from p2pstudy.base.frozen import Flags, Floats, Ints
 from p2pstudy.base.input_log import read_bytes
 from p2pstudy.base.tables.cells import Layout, Row, Stored, check_cell_count, check_cell_lengths, refusal, trimmed
 from p2pstudy.base.tables.delimited import delimited_layouts
-from p2pstudy.base.tables.numerals import decimal_marks, parse_number
+from p2pstudy.base.tables.header import SAMPLE_ROWS
+from p2pstudy.base.tables.numerals import Numbers, decimal_marks, parse_number
 from p2pstudy.base.tables.parquet import arrow_table, text_rows
 from p2pstudy.base.tables.reader import rows_below
 from p2pstudy.base.tables.workbook import workbook_layouts
 from p2pstudy.base.text import decoded, utf8
 
-SAMPLE_ROWS = 150  # from which a table's header and layout are told
 NO_VALUE = ("", "-", "n/e", "N/E", "null", "Null", "NULL", "n/a", "N/A", "#N/A", "NA", "nan", "NaN")
 
 _NO_VALUE = {word.lower() for word in NO_VALUE} | {"\u2013", "\u2014", "--"}
@@ -38,15 +38,6 @@ _WHOLE = r"^-?[0-9]{1,300}$"
 _DECIMAL = r"^-?[0-9]{{0,300}}[{mark}][0-9]+([eE][-+]?[0-9][0-9]?)?$"
 _EITHER = r"^-?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 _THOUSANDS = {mark: re.compile(rf"^(-?[1-9][0-9]{{0,2}})[{other}]([0-9]{{3}})$") for mark, other in (".,", ",.")}
-
-
-@dataclass(frozen=True)
-class Numbers:
-    """A column of numbers. A cell without a value is NaN, and so is one at fault."""
-
-    values: Floats
-    wrong: Ints = field(default_factory=lambda: np.empty(0, np.intp))  # the rows at fault, in order
-    remedy: Callable[[int], str] = str  # for such a row: what the cell holds, and what to do
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ _DATE = r"(?:\d{1,4}|[a-z]{3,9})[-/. ] ?(?:\d{1,2}|[a-z]{3,9})[-/., ] ?\d{1,4}\.
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
 _OFFSET = r"[-+]\d\d(?::?\d\d)?"
 _ZONE = rf"z|utc|gmt|{_OFFSET}|(?:utc|gmt) ?[-+]\d\d?(?::\d\d)?|\(?(?:utc|{'|'.join(_ZONE_HOURS)})\)?"
-_STAMP = rf"(?:({_DATE})(?:,? |t))?({_CLOCK})(?: ?({_ZONE}))?"
+_STAMP = rf"(?:({_DATE})(?:,? |[t_]))?({_CLOCK})(?: ?({_ZONE}))?"
 _MOMENT = re.compile(_STAMP, re.ASCII)
 _INTERVAL = re.compile(rf"{_STAMP}(?: ?[-\u2013/] ?| to | bis ){_STAMP}", re.ASCII)
 _DAY_ALONE = re.compile(_DATE, re.ASCII)
@@ -114,7 +114,8 @@ def _spellings(cell: str) -> list[Spelling]:
             return found
     if interval := _INTERVAL.fullmatch(text):
         start, end = _stamp(*interval.groups()[:3]), _stamp(*interval.groups()[3:])
-        if start and end and (start.day or not end.day):
+        is_offset = found and interval[2].count(":") != interval[5].count(":")  # an interval's ends are written alike
+        if start and end and (start.day or not end.day) and not is_offset:
             found.append(Spelling(start, end))
     elif _DAY_ALONE.fullmatch(text) and _days(text):
         found.append(Spelling(Stamp(text, None, None)))
@@ -165,7 +166,7 @@ def _days(text: str) -> dict[DateOrder, int]:
     for order, letters in _ORDERS.items():
         day, month, year = (parts[letters.index(part)] for part in "dmy")
         short_year_first = order == "year_first" and len(year) == 2 and month in _MONTHS  # 21-Jun-24 is in 2024
-        if len(year) in (2, 4) and len(day) <= 2 and not short_year_first:
+        if len(year) in (2, 4) and len(day) <= 2 and (len(month) <= 2 or month in _MONTHS) and not short_year_first:
             with suppress(ValueError):
                 century = 0 if len(year) == 4 else 1900 if int(year) >= _FIRST_SHORT_YEAR else 2000
                 found = date(century + int(year), _MONTHS.get(month) or int(month), int(day))
@@ -220,7 +221,7 @@ def _offsets_or_intervals(candidates: list[list[Spelling]], faults: dict[int, st
     elif len(lengths) == 1 and len(candidates[row]) == 2:  # the same clock in every row, so nothing tells
         daily = len(behind) > 1 and first.clock == 0
         if min(lengths) < (_NEAREST_DAILY_OFFSET if daily else _WIDEST_OFFSET):
-            faults[row] = "that could be an interval or an offset from UTC; write 10:00 - 11:00, or 10:00:00-1100"
+            faults[row] = "that could be an interval or an offset from UTC; write 10:00 - 11:00, or 10:00:00-11:00"
             del chosen[row]
     return chosen
 
