@@ -36,14 +36,11 @@ def cost_of(net: np.ndarray, trading: bool) -> float:
     low[-1] = high[-1] = level
     network.add("Bus", cells)
     network.add("Store", cells, bus=cells, e_nom=energy, e_initial=level * energy, e_min_pu=low, e_max_pu=high)
-    wear = given["wear"] / 2 / size
-    charge = {"bus0": homes[owner], "bus1": cells, "p_nom": size, "marginal_cost_quadratic": wear}
-    discharge = {"bus0": cells, "bus1": homes[owner], "p_nom": size / efficiency}
-    network.add("Link", cells, " charge", efficiency=efficiency, **charge)
+    network.add("Link", cells, " charge", bus0=homes[owner], bus1=cells, p_nom=size, efficiency=efficiency)
     network.add(
-        "Link", cells, " discharge", efficiency=efficiency, marginal_cost_quadratic=wear * efficiency**2, **discharge
+        "Link", cells, " discharge", bus0=cells, bus1=homes[owner], p_nom=size / efficiency, efficiency=efficiency
     )
-    status = network.optimize(solver_name="highs", io_api="direct", log_to_console=False, threads=1, time_limit=60)
+    status = network.optimize(solver_name="highs", io_api="direct", log_to_console=False, threads=1)
     if status != ("ok", "optimal"):
         raise RuntimeError(status)
     return network.objective

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from p2pstudy.agents.describe import describe_grid
+from p2pstudy.agents.describe import describe_network
 from p2pstudy.base.errors import listing
 from p2pstudy.base.frozen import Floats
 from p2pstudy.markets.community.inputs import Community
@@ -15,9 +15,9 @@ def describe(community: Community) -> list[str]:
     period, unit, batteries = community.day(slice(None)), connections.grid.power_unit, households.batteries
     kinds, counts = np.unique(households.kinds, return_counts=True)
     labels, days = axis.labels(), len(axis.days())
+    role = "they stay fixed in every slot" if community.with_own_loads else "the study leaves them out"
     lines = [
-        *describe_grid(connections.grid),
-        *_background(community),
+        *describe_network(community.network, role),
         *community.series_read,
         f"Period: {days:,} day{'s' * (days != 1)} in {len(axis):,} slots of {duration(axis.step)}; "
         f"the first begins at {labels[0]} and the last at {labels[-1]}",
@@ -34,14 +34,6 @@ def describe(community: Community) -> list[str]:
     if households.carried:
         lines.append(f"  Only carried into the results: {listing(households.carried, 12)}")
     return lines
-
-
-def _background(community: Community) -> list[str]:
-    connections = community.connections
-    if not connections.background.any():
-        return []
-    load = f"{-connections.background.real.sum():,.6g} {connections.grid.power_unit}"
-    return [f"  Its own loads less its generators, {load}, stay beside the households in every slot"]
 
 
 def _span(prices: Floats) -> str:

@@ -13,7 +13,7 @@ from p2pstudy.base.frozen import Complexes, Floats, Frozen, Ints, Names, memoize
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
 from p2pstudy.grid.balanced.lookup import bus_names_only
-from p2pstudy.grid.balanced.model import Grid
+from p2pstudy.grid.balanced.model import Grid, Network
 from p2pstudy.grid.build import build_network, with_background
 from p2pstudy.grid.connect import connect
 from p2pstudy.grid.flows import AcGrid
@@ -69,7 +69,10 @@ class Community(Frozen):
     wear: float
     cap: float
     tables: tuple[str, ...]  # those of `schedules` and `trades` that the study keeps
-    series_read: tuple[str, ...]  # lines for `p2pstudy check`
+    # What only `p2pstudy check` reads:
+    series_read: tuple[str, ...]
+    network: Network
+    with_own_loads: bool
 
     @property
     def carried(self) -> dict[str, Sequence[str]]:
@@ -95,7 +98,8 @@ ON_REQUEST = ("schedules", "trades")
 
 def load(setup: Setup[CommunitySettings]) -> Community:
     market, agents, units = setup.market, setup.agents, setup.units
-    grid, background = _grid(setup.network, units)
+    network, with_own_loads = _network(setup.network, units), setup.network.injections != "none"
+    grid, background = with_background(network, with_own_loads)
     households = read_households(agents.file, agents.series, bus_names_only(grid), units)
     connections = Connections(grid, households.bus[households.site_owner], households.site_phases, background)
     series = _series(agents, market, households, units)
@@ -128,15 +132,16 @@ def load(setup: Setup[CommunitySettings]) -> Community:
         cap,
         tables,
         series.description,
+        network,
+        with_own_loads,
     )
 
 
-def _grid(settings: PeerNetworkSettings, units: Units) -> tuple[Grid, Complexes]:
-    """The grid, and what its own loads and generators inject at each bus."""
+def _network(settings: PeerNetworkSettings, units: Units) -> Network:
     if settings.injections == "agents":
         remedy = "list the households in agents.file, and set it to background or none"
         raise bad_setting("network.injections", f"is agents, but a network's own loads have no meters; {remedy}")
-    return with_background(build_network(settings, units), kept=settings.injections != "none")
+    return build_network(settings, units)
 
 
 def _series(agents: HouseholdSettings, market: CommunitySettings, households: Households, units: Units) -> TimeSeries:

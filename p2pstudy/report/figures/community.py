@@ -6,7 +6,7 @@ import pandas as pd
 from p2pstudy.base.results import Results
 from p2pstudy.report.figures import common
 from p2pstudy.report.figures.common import Axes, Canvas, NotApplicable, Plot
-from p2pstudy.report.points import group_keys
+from p2pstudy.report.points import variant_keys
 
 MOST_POINTS_SHOWN = 16
 WEEK = 7
@@ -26,7 +26,7 @@ def _points(results: Results) -> pd.DataFrame:
     if runs.empty:
         raise NotApplicable("no point of a community is ok")
     runs = runs.iloc[np.unique(np.linspace(0, len(runs) - 1, MOST_POINTS_SHOWN).round().astype(int))]
-    keys = [key for key in group_keys(results) if runs[key].nunique() > 1]
+    keys = [key for key in variant_keys(results) if runs[key].nunique() > 1]
 
     def words(key: str, value: object) -> str:
         shown = f"{value:g}" if isinstance(value, float) else str(value)
@@ -101,11 +101,13 @@ def revenue(results: Results, canvas: Canvas) -> None:
             above, below = above + values.clip(0), below + values.clip(None, 0)
     ax.set_yticks(place, rows.index)
     ax.set(xlabel=common.label(results, "Revenue", "runs", "fee_revenue"), ylim=(len(rows) - 0.4, -0.6))
+    ax.set_xlim(1.05 * below.min(), 1.05 * max(above.max(), before.max()) or 1)
     ax.grid(axis="y", visible=False)
     _thousands(ax.xaxis)
     change = ax.secondary_yaxis("right")
     change.set_yticks(place, ["" if pd.isna(gain) else _amount(gain, "+") for gain in rows["operator_change"]])
     change.tick_params(length=0)
+    change.spines["right"].set_visible(False)
     losses = ",\nafter the cost of losses" if points["loss_price"].any() else ""
     change.set_ylabel(common.label(results, f"Gain against no trading{losses}", "runs", "operator_change"))
     common.legend(canvas, ax)
@@ -144,6 +146,7 @@ def typical_week(results: Results, canvas: Canvas) -> None:
     flows.set(title=_of(f"{days.iloc[0]:%d %B} to {days.iloc[-1]:%d %B %Y}", point), xlim=(0, len(slots)))
     flows.set_ylabel(f"Fed in (below 0) and drawn ({unit})")
     prices.stairs(slots["mean_price"], edges, baseline=None, color=common.PURPLE, linewidth=1.2)
+    prices.set_ylim(min(0, 1.1 * slots["mean_price"].min()), max(0, 1.15 * slots["mean_price"].max()) or None)
     prices.set_ylabel(common.label(results, "Peer price\n", "slots", "mean_price"))
     if len(days) > 1:
         prices.set_xticks(days.index - slots.index[0], [f"{day:%a %d}" for day in days], ha="left")
@@ -163,6 +166,8 @@ def grid_by_day_and_hour(results: Results, canvas: Canvas) -> None:
         ("ac_v_min", "min", "Lowest voltage (pu)", "GnBu_r"),
         ("loading", "max", "Highest loading (%)", "Purples"),
     ]
+    if slots["ac_v_min"].min() > 1:  # the lowest is then mostly the source's, and no concern
+        del panels[1]
     panels = [panel for panel in panels if slots[panel[0]].notna().any()]
     if not panels:
         raise NotApplicable("no slot has an AC power flow")
@@ -177,7 +182,7 @@ def grid_by_day_and_hour(results: Results, canvas: Canvas) -> None:
         ax.yaxis.get_major_locator().set_params(nbins=4, steps=[1, 3, 6, 10])
         ax.grid(visible=False)
     beyond = (
-        f"{point['violation_hours']:,.10g} hours beyond a limit" if point["violation_hours"] else "every limit holds"
+        f"{point['violation_hours']:,.10g} hours beyond a limit" if point["violation_hours"] else "no limit is broken"
     )
     axes[0].set_title(f"{point['label']}: {beyond}" if point["label"] else beyond.capitalize())
     ticks = np.flatnonzero(days.dt.day == 1) if len(days) > 92 else np.arange(len(days))
