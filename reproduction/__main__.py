@@ -32,26 +32,34 @@ No verdict rests on it.
 
 
 def claim_table(claims: list[Claim]) -> str:
+    """Tabulates a paper's claims, without the columns that none of them fills."""
     columns = {
         "Claim": [claim.what for claim in claims],
         "Published": [claim.published for claim in claims],
         "Ours": [claim.ours for claim in claims],
         "Verdict": [claim.verdict for claim in claims],
         "Fitted": [claim.fitted for claim in claims],
-        "Why": ["" if claim.verdict == "reproduced" else claim.why for claim in claims],
+        "Why": [claim.cause for claim in claims],
     }
     return markdown_table([Cells(heading, cells, numeric=False) for heading, cells in columns.items() if any(cells)])
+
+
+def count_table(found: dict[str, list[Claim]]) -> str:
+    """Counts the verdicts of each paper, and of all."""
+    counts = {paper: Counter(claim.verdict for claim in claims) for paper, claims in found.items()}
+    counts["All"] = sum(counts.values(), Counter())
+    tally = [Cells(verdict.capitalize(), [str(count[verdict]) for count in counts.values()]) for verdict in VERDICTS]
+    return markdown_table([Cells("Paper", list(counts), numeric=False), *tally])
 
 
 def main() -> None:
     modules = [import_module(f"reproduction.{paper}") for paper in PAPERS]
     found = {module.PAPER: list(module.claims()) for module in modules}
-    counts = [Counter(claim.verdict for claim in claims) for claims in found.values()]
-    tally = [Cells(verdict.capitalize(), [str(count[verdict]) for count in counts]) for verdict in VERDICTS]
-    overview = markdown_table([Cells("Paper", list(found), numeric=False), *tally])
+    overview = count_table(found)
     sections = [f"## {one.PAPER}\n\n{one.DATA}\n\n{claim_table(found[one.PAPER])}\n" for one in modules]
     PAGE.write_text("\n".join([INTRODUCTION, f"{overview}\n", *sections]), "utf-8")
     print(f"{overview}\n\nThe claims are in docs/reproduction.md")
 
 
-main()
+if __name__ == "__main__":
+    main()

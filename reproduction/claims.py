@@ -11,7 +11,6 @@ Verdict = Literal["reproduced", "in kind", "by construction", "not reproduced"]
 CLOSE, IN_KIND = 0.02, 0.10
 """One rule for every published number: the shares of it within which it is reproduced, and reproduced in kind."""
 CAUSE_UNKNOWN = "Cause unknown."
-OTHER_DATA = "Unpublished data."
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,13 @@ class Claim:
     why: str
     fitted: str = ""
 
+    @property
+    def cause(self) -> str:
+        """What the page gives under Why. No cause is ever assumed: a miss that was given none says so."""
+        if self.verdict == "reproduced":
+            return ""
+        return self.why or (CAUSE_UNKNOWN if self.verdict == "not reproduced" else "")
+
 
 @cache
 def results(study: str) -> p2pstudy.Results:
@@ -40,7 +46,7 @@ def number(
     published: float,
     ours: float,
     unit: str = "",
-    why: str = OTHER_DATA,
+    why: str = "",
     *,
     fitted: float | None = None,
     by_construction: bool = False,
@@ -59,7 +65,7 @@ def statement(
     published: str,
     ours: str,
     holds: bool,
-    why: str = OTHER_DATA,
+    why: str = "",
     same_data: bool = True,
     *,
     fitted: str = "",

@@ -173,4 +173,4 @@ def thinned(keys: pd.DataFrame, most: int) -> pd.Index:
     return keys.index[shown][: max(most, len(values["scenario"]))]
 
 
-grouped, group_keys = averaged, variant_keys
+group_keys = variant_keys

@@ -150,7 +150,7 @@ def levels(groups: pd.DataFrame, wording: Wording) -> str:
         f"{wording.group(group)} {above if money[group] > 0 else below} {wording.both(money[group], each[group])}"
         for group in shown
     )
-    parts += f", among {len(order):,} groups" if len(shown) < len(order) else ""
+    parts += f", among {len(groups):,} groups" if len(shown) < len(order) else ""
     if pays:
         return f"{wording.charges} come to {amount(_total_charges(groups), wording.money)}: {parts}"
     return f"no fee or charge is paid: {parts}" if groups["charges"].notna().any() else f"at market prices, {parts}"

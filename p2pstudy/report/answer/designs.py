@@ -91,9 +91,9 @@ def market_power(results: Results) -> list[str]:
     opening = f"largest gain of {len(table):,}: {row['under']}" if len(table) > 1 else row["under"]
     gain = f"{amount(row['profit_gain'], money)} more by strategic offers than by offering its cost"
     words = f"the generator{_strategic_agent(results, number)} earns {gain}"
-    loss = f"which costs {amount(row['welfare_loss'], money)} of welfare"
+    loss = f" That costs everyone together {amount(row['welfare_loss'], money)}."
     pivotal = " The limits cannot be kept without it, so its gain grows with market.offer_cap."
-    return [sentence(opening, words, loss) + (pivotal if row["pivotal"] > 0 else "")]
+    return [sentence(opening, words) + loss + (pivotal if row["pivotal"] > 0 else "")]
 
 
 def _strategic_agent(results: Results, variant: int) -> str:
@@ -136,7 +136,7 @@ def unconsumed_energy(results: Results, shown: list[Contrast]) -> list[str]:
 
 
 def penalties(results: Results) -> list[str]:
-    """Warns where a flexibility market broke its soft limits, since its prices are then no costs."""
+    """Warns where a flexibility market's soft limits bind, since its prices are then no costs."""
     runs = results["runs"][results["runs"]["status"] == "ok"]
     if "broken_limits" in runs:
         broken = runs["broken_limits"] > 0
@@ -147,8 +147,10 @@ def penalties(results: Results) -> list[str]:
     if not broken.any():
         return []
     where = f" at {broken.sum():,} of {counted(len(runs), 'point')}" if len(runs) > 1 else ""
-    words = f"The market breaks its own soft limits{where}, so nodal prices there are penalties and not costs"
-    if "highest_price" in runs:
-        row, price = runs.loc[runs["highest_price"][broken].idxmax()], Wording.of(results).price
-        words += f": they reach {amount(row['highest_price'], price)}, at a system price of {amount(row['mean_price'])}"
+    words = f"The market's soft limits bind{where}, so nodal prices there are set by penalties and not by costs"
+    if "furthest_price" in runs:
+        gap = (runs["furthest_price"] - runs["furthest_system_price"]).abs()
+        row, price = runs.loc[gap[broken].idxmax()], Wording.of(results).price
+        system = amount(row["furthest_system_price"])
+        words += f": one is {amount(row['furthest_price'], price)} while the system price is {system}"
     return [f"{words}."]

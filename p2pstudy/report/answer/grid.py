@@ -7,6 +7,7 @@ import pandas as pd
 
 from p2pstudy.base.errors import listing
 from p2pstudy.base.results import Results
+from p2pstudy.report.answer.clauses import PEER_DESIGNS
 from p2pstudy.report.points import alike_but_for, is_time_series, numbered, swept_numbers
 from p2pstudy.report.words import amount, point_label, setting, short_key, telling_keys, variant_name, without_seconds
 
@@ -202,17 +203,19 @@ def _cause(row: pd.Series) -> str:
     """Says why lines are overloaded at a point, as far as its row of `runs` tells."""
     unseen = row.get("max_loading", np.nan) <= OVERLOADED
     reactive, overloads = row.get("ac_reactive_overloads", 0), row.get("ac_line_violations", 0)
-    if not reactive > 0:
+    mostly = 2 * reactive > overloads
+    if not (mostly or row.get("ac_worst_line_active", np.nan) <= OVERLOADED):
         return "The market's own grid model shows no overload." if unseen else ""
-    if reactive == overloads:
-        which = "it" if overloads == 1 else f"all {overloads:,.0f} overloaded lines"
-    else:
-        which = f"{reactive:,.0f} of the {overloads:,.0f} overloaded lines"
-    cause = (
-        "The cause is" if reactive == overloads else "The main cause is" if 2 * reactive > overloads else "One cause is"
-    )
+    share = f"all {overloads:,.0f}" if reactive == overloads else f"{reactive:,.0f} of the {overloads:,.0f}"
+    if overloads == 1 or not mostly:
+        outcome = "it would hold"
+    elif row["design"] in PEER_DESIGNS and pd.isna(row.get("ac_max_unbalance")):
+        outcome = f"{share} overloaded lines would hold"
+    else:  # the audit counts a line once for each slot and phase
+        outcome = f"{share} overloads would not occur"
+    cause = "The main cause" if mostly and reactive < overloads else "The cause"
     hidden = ", which the market's own grid model misses" if unseen else ""
-    return f"{cause} reactive flow{hidden}: on active flow alone, {which} would hold."
+    return f"{cause} is reactive flow{hidden}: on active flow alone, {outcome}."
 
 
 def _buses(results: Results, flows: pd.DataFrame, bus: WorstBus | None, unlimited: bool) -> str:
