@@ -9,7 +9,6 @@ from p2pstudy.agents.model import Case
 from p2pstudy.base.columns import APPARENT, MONEY, NO_UNIT, PER_UNIT, POWER, Catalogue, Column, flag, text
 from p2pstudy.base.frozen import Complexes, Floats, Ints
 from p2pstudy.base.timing import phase
-from p2pstudy.grid.balanced.model import Grid
 from p2pstudy.grid.connect import connect
 from p2pstudy.grid.flows import ALL_PHASES, AcGrid, Flows, unbalance
 from p2pstudy.markets.contract import Outcome
@@ -280,9 +279,3 @@ def inexact_if_unbalanced(
             message = f"the {kind} fails to balance by {residual:.3g}, of {size:.6g}; try the other market.solver"
             return replace(outcome, status="inexact", message=message)
     return outcome
-
-
-def replay(grid: Grid, injection: Complexes, start: Complexes | None = None) -> Replay:
-    """Replays all that is injected at each bus of a balanced grid, the HVDC lines' ends included."""
-    without_links = injection - grid.link_injection(grid.links.flow)
-    return replay_slot(connect(grid, np.arange(len(grid.buses))), without_links, start)

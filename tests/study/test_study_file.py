@@ -104,13 +104,11 @@ def test_a_range_has_both_ends_and_no_rounding_noise(start, step, count):
 
 
 def test_set_wins_pins_a_sweep_and_reaches_into_lists():
-    plan = Plan(
-        "loss_sweep", [f"{CHI}=0.5", "network.feeders.0.at=[111]", "market.loss_allocation.capacity_weighted=true"]
-    )
-    assert labels(plan) == [("unweighted", 0.5), ("by_capacity", 0.5)]
-    assert plan.setup(0).market.loss_allocation.capacity_weighted
+    plan = Plan("loss_sweep", [f"{CHI}=0.5", "network.feeders.0.at=[111]", "market.loss_segments=5"])
+    assert labels(plan) == [("unweighted", 0.5), ("by_capacity", 0.5), ("by_energy", 0.5)]
+    assert plan.setup(0).market.loss_segments == 5
     assert plan.task(0).inputs.grid.operators == ("tso", "F111")
-    assert len(Plan("loss_sweep", [f"sweep.{CHI}=[0, 1]"])) == 4
+    assert len(Plan("loss_sweep", [f"sweep.{CHI}=[0, 1]"])) == 6
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,8 @@
 import numpy as np
 import pandapower as pp
 
-from p2pstudy.base.frozen import Complexes
+from p2pstudy.base.frozen import Complexes, Floats
 from p2pstudy.grid.balanced.ac import AcState, ac_model
-from p2pstudy.grid.balanced.dc import dc_model
 from p2pstudy.grid.balanced.model import BASE_MVA, Grid
 from p2pstudy.grid.readers.cases import quietly
 
@@ -31,8 +30,15 @@ class Runpp:
             pp.create_gens(net, held, 0.0, buses.v_set[held])
 
     def solve(self, injection: Complexes, start: Complexes | None = None) -> AcState | None:
+        model = ac_model(self._grid)
+        for angle, magnitude in model.starts(injection.real, start):
+            voltage = self._from_start(injection, np.degrees(angle), magnitude)
+            if voltage is not None and model.plausible(voltage):
+                return model.state(voltage)
+        return None
+
+    def _from_start(self, injection: Complexes, angle: Floats, magnitude: Floats) -> Complexes | None:
         net, grid = self._net, self._grid
-        angle = np.degrees(dc_model(grid).angles(injection.real) if start is None else np.angle(start))
         demand = -injection / grid.per_mw
         above = grid.buses.upstream[net.ext_grid.bus]
         for again in range(1 + (above >= 0).any()):  # the second time with what the feeders drew
@@ -42,7 +48,7 @@ class Runpp:
             net.load["p_mw"], net.load["q_mvar"] = demand.real, demand.imag
             try:
                 with quietly():
-                    pp.runpp(net, init_va_degree=angle, init_vm_pu="flat", tolerance_mva=1e-10, numba=False)
+                    pp.runpp(net, init_va_degree=angle, init_vm_pu=magnitude, tolerance_mva=1e-10, numba=False)
             except pp.LoadflowNotConverged:
                 return None
-        return ac_model(grid).state((net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))).to_numpy())
+        return (net.res_bus.vm_pu * np.exp(1j * np.radians(net.res_bus.va_degree))).to_numpy()

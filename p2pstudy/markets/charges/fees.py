@@ -6,7 +6,6 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from p2pstudy.agents.model import Case
 from p2pstudy.base.errors import bad_setting, listing, suggestion
 from p2pstudy.base.frozen import Floats, Ints, memoize
 from p2pstudy.base.input_log import warn
@@ -59,8 +58,7 @@ def fees_of(grid: Grid, bus: Ints, settings: FeeSettings) -> Fees:
     return Fees(settings.rate * zone_rates_between(grid, buses, dict.fromkeys(_zones(grid)[0], 1.0)), place)
 
 
-def check_fees(case: Case | Grid, settings: FeeSettings) -> None:
-    grid = case if isinstance(case, Grid) else case.grid
+def check_fees(grid: Grid, settings: FeeSettings) -> None:
     if settings.policy == "none" and settings.rate > 0:
         warn("market.fees.rate has no effect where market.fees.policy is none")
     if settings.policy != "zonal":

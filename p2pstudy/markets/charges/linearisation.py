@@ -22,6 +22,8 @@ PATIENCE = 8  # clearings that may go by with no smaller step
 AT_REST = {"clarabel": 1e-7, "ecos": 1e-5}  # of the largest agent's size; ECOS resolves powers less finely
 NO_PULL = 1e-6  # of the typical price: what the proximal term may still add to any price at the end
 FIRST_WEIGHT = 0.02  # of the typical price over the mean size: a pull that is felt, yet lets trades move far
+REMEMBERED = 5  # clearings from which Anderson's method extrapolates
+ALIKE = 1e-3  # moves that differ by less than this share tell it nothing new, and would throw it far off
 NO_NEARER = 1e-4  # the relative change in the violations below which another linearisation would not help
 
 
@@ -70,6 +72,9 @@ class Scales:
     price: float
     solver: str
     curvature: Floats | float = 0.0  # the least proximal weight, such as the operator's `loss_curvature`
+    at_rest: float | None = None  # in place of AT_REST, for a market that needs less
+    extrapolate: bool = False  # whether to take Anderson's steps, which pay where trades creep towards their rest
+    remedy: str = "give agents some a above 0"  # for trades that never come to rest
 
 
 def settle_charges(operator: GridOperator, clear: Callable[[ChargeTerms], C], p: Floats, scales: Scales) -> Settled[C]:
@@ -78,7 +83,8 @@ def settle_charges(operator: GridOperator, clear: Callable[[ChargeTerms], C], p:
     Where clearings overshoot, as with linear costs, a proximal term pulls each towards the last. At rest it has no
     force. If `clear` raises `Infeasible`, its `nearest` begins with the powers at which the rows give way least.
     """
-    tolerance, weight = AT_REST[scales.solver] * scales.size.max(), 0.0
+    tolerance, weight = (scales.at_rest or AT_REST[scales.solver]) * scales.size.max(), 0.0
+    recent: list[tuple[Floats, Floats]] = []  # clearings whose moves shrank under one weight, each with its move
     move, solvable = np.zeros(p.shape), np.zeros(p.shape)
     excesses, steps = [np.inf], list[float]()
     for number in range(2, MOST_CLEARINGS + 1):
@@ -107,9 +113,23 @@ def settle_charges(operator: GridOperator, clear: Callable[[ChargeTerms], C], p:
         steps.append(step)
         stuck = len(steps) % PATIENCE == 0 and min(steps[-PATIENCE:]) >= min(steps[:-PATIENCE], default=np.inf)
         harder = stuck or (overshot and number > 2 and operator.cap == np.inf)
-        weight = _next_weight(weight, before.ravel(), move.ravel(), harder, scales)
+        last_weight, weight = weight, _next_weight(weight, before.ravel(), move.ravel(), harder, scales)
+        if scales.extrapolate:
+            shrinks = weight == last_weight and np.linalg.norm(move) < np.linalg.norm(before)
+            recent = recent[1 - REMEMBERED :] if shrinks else []
+            recent.append((p.ravel(), move.ravel()))
+            p = _extrapolated(recent).reshape(p.shape)
     found_words = f"after {MOST_CLEARINGS} clearings the charges still move trades by {step:.3g}"
-    raise PointFailure("not_converged", f"{found_words} {operator.grid.power_unit}; give agents some a above 0")
+    raise PointFailure("not_converged", f"{found_words} {operator.grid.power_unit}; {scales.remedy}")
+
+
+def _extrapolated(recent: list[tuple[Floats, Floats]]) -> Floats:
+    """Anderson's step: the mix of the recent clearings whose moves most nearly cancel."""
+    cleared, moves = (np.array(of) for of in zip(*recent, strict=True))
+    if len(recent) < 2:
+        return cleared[-1]
+    mix = np.linalg.lstsq(np.diff(moves, axis=0).T, moves[-1], rcond=ALIKE)[0]
+    return cleared[-1] - mix @ np.diff(cleared, axis=0)
 
 
 def _why_no_charge(operator: GridOperator, found: Assessment) -> str:
