@@ -17,11 +17,11 @@ from p2pstudy.series.layouts import BY_SLOT
 from p2pstudy.series.reader import aligned, series_in
 from p2pstudy.series.settings import SeriesFiles
 from p2pstudy.series.uneven import has_uneven_steps, row_by_row
-from p2pstudy.series.values import Usage, header_factor, unit_of
+from p2pstudy.series.values import Role, header_factor, unit_of
 
 HIGHEST_LIKELY_FACTOR = 10.0
 
-_FACTORS = Usage(negative="a factor on bounds cannot be negative")
+_FACTORS = Role(negative="a factor on bounds cannot be negative")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +55,11 @@ def read_profiles(files: SeriesFiles, units: Units) -> Profiles:
     found = series_in(files)
     if by_slot := [file.entry.file for file in found.files if file.layout == BY_SLOT]:
         raise bad_file(by_slot[0], "has rows by slot, but profiles need a column of times, such as 13:00; add one")
-    usages = dict.fromkeys(found.series, _FACTORS)
+    roles = dict.fromkeys(found.series, _FACTORS)
     if has_uneven_steps(found):
-        times, hours, factors, description = row_by_row(found, usages, units)
+        times, hours, factors, description = row_by_row(found, roles, units)
     else:
-        series = aligned(found, found.series, usages, units)
+        series = aligned(found, found.series, roles, units)
         times, hours = series.axis.labels(), np.full(len(series.axis), series.axis.hours)
         factors, description = series.values, series.description
     first = [own[0] for own in found.series.values()]

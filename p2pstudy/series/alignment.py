@@ -18,7 +18,7 @@ from p2pstudy.series.axis import TimeAxis, clock_label, duration
 from p2pstudy.series.layouts import BY_SLOT, Recorded
 from p2pstudy.series.settings import Period
 from p2pstudy.series.timeline import OWN_OFFSETS, Stamps, Timeline
-from p2pstudy.series.values import NEEDS_ZONE, Usage, values_of, when
+from p2pstudy.series.values import NEEDS_ZONE, Role, values_of, when
 from p2pstudy.series.zones import clocks_go_forward, instants_of, offsets_at
 
 Pieces = Sequence[Recorded]
@@ -67,14 +67,14 @@ def common_clock(used: Sequence[Recorded], timezone: str | None) -> Clock:
 
 
 def common_period(
-    series: Mapping[str, Pieces], usages: Mapping[str, Usage], clock: Clock, period: Period | None
+    series: Mapping[str, Pieces], roles: Mapping[str, Role], clock: Clock, period: Period | None
 ) -> tuple[int, int]:
     """What all the agents' series cover, cut to `period`. Prices must cover that too."""
     covers = {
         name: (min(int(one.stamps.timeline.start[0]) for one in own), max(one.stamps.timeline.end for one in own))
         for name, own in series.items()
     }
-    meters = {name: cover for name, cover in covers.items() if not usages[name].is_price} or covers
+    meters = {name: cover for name, cover in covers.items() if not roles[name].is_price} or covers
 
     def words(name: str) -> str:
         first, last = map(clock.label, covers[name])
@@ -110,7 +110,9 @@ class Alignment:
     def __init__(self, used: Sequence[Recorded], clock: Clock, begin: int, end: int, units: Units) -> None:
         self.clock, self.units = clock, units
         shared = {series.stamps: series for series in reversed(used)}
-        self.timelines = {stamps: stamps.timeline.for_period(begin, end) for stamps in shared}
+        self.timelines = {  # ends of steps were turned into starts by the file's shortest step, so that step must stay
+            stamps: stamps.timeline if stamps.at_end else stamps.timeline.for_period(begin, end) for stamps in shared
+        }
         self.steps = {
             stamps: _step(shared[stamps], timeline, inside)
             for stamps, timeline in self.timelines.items()
@@ -124,8 +126,9 @@ class Alignment:
                 other = f"those of {duration(step)} from {clock.label(origin)} in {finest.path.name}"
                 raise bad_file(stamps.path, f"{found}, which do not fit {other}; check `timezone`, or resample one")
         first, count = begin + (origin - begin) % step, (end - begin - (origin - begin) % step) // step
-        if not 0 < count * len(used) <= MAX_SERIES_VALUES:
-            found = f"gives {count:,} slots of {duration(step)} for {len(used):,} series"
+        names = {series.name for series in used}
+        if not 0 < count * len(names) <= MAX_SERIES_VALUES:
+            found = f"gives {count:,} slots of {duration(step)} for {len(names):,} series"
             raise bad_file(finest.path, f"{found}; it must be 1 to {MAX_SERIES_VALUES:,} values, so check its times")
         start = first + step * np.arange(count)
         self.axis = TimeAxis(start, clock.offsets(start), step, clock.zone)
@@ -133,12 +136,12 @@ class Alignment:
         self.filled: dict[Path, Counter[str]] = {}  # how many slots of each series were gaps
         self._last: tuple[Stamps | None, Ints, Flags] = (None, start, start > 0)
 
-    def all_values(self, series: Mapping[str, Pieces], usages: Mapping[str, Usage]) -> Floats:
+    def all_values(self, series: Mapping[str, Pieces], roles: Mapping[str, Role]) -> Floats:
         """Series by slots."""
         found, problems = np.empty((len(series), len(self.axis))), Problems()
         for row, (name, pieces) in enumerate(series.items()):
             with problems.gathering():
-                found[row] = self._values(pieces, usages[name])
+                found[row] = self._values(pieces, roles[name])
             if len(problems) >= _MOST_FAULTY_SERIES:
                 break
         problems.raise_any()
@@ -162,12 +165,12 @@ class Alignment:
             self._last = stamps, step, (step >= 0) & (self.axis.start < (timeline.start + timeline.length)[step])
         return self._last[1:]
 
-    def _values(self, pieces: Pieces, usage: Usage) -> Floats:
+    def _values(self, pieces: Pieces, role: Role) -> Floats:
         found = np.full(len(self.axis), np.nan)
         known: list[tuple[Ints, Floats]] = []
         for series in pieces:
             timeline, (step, reaches) = self.timelines[series.stamps], self._covering(series.stamps)
-            values = values_of(series, timeline, usage, self.units, self.begin, self.end)
+            values = values_of(series, timeline, role, self.units, self.begin, self.end)
             own = np.where(reaches, values[step], np.nan)
             if known and (differs := np.abs(own - found) > 1e-9 * np.abs(own)).any():
                 slot, other = int(np.argmax(differs)), pieces[0].stamps.path.name

@@ -10,18 +10,18 @@ from p2pstudy.base.settings import Units
 from p2pstudy.series.axis import clock_label, duration
 from p2pstudy.series.layouts import BY_SLOT, Contents, Recorded
 from p2pstudy.series.timeline import OWN_OFFSETS
-from p2pstudy.series.values import Usage, unit_of
+from p2pstudy.series.values import Role, unit_of
 
 MOST_SERIES_SHOWN = 120  # of one file
 _WIDTH = 116
 
 
-def summed_up(series: Recorded, usage: Usage, values: Floats, hours: Floats, units: Units) -> str:
+def summed_up(series: Recorded, role: Role, values: Floats, hours: Floats, units: Units) -> str:
     """The total of a power or an energy, and the mean of a price or of a series without a unit."""
     total = float(values @ hours)
-    if unit_of(series) and not usage.is_price:
+    if unit_of(series) and not role.is_price:
         return f"total {_number(total)} {units.power}h"
-    return f"mean {_number(total / hours.sum())}" + f" {units.money}/{units.power}h" * usage.is_price
+    return f"mean {_number(total / hours.sum())}" + f" {units.money}/{units.power}h" * role.is_price
 
 
 def describe_file(file: Contents, sums: Mapping[Recorded, str], gaps: str) -> list[str]:

@@ -24,7 +24,7 @@ _END = re.compile(r"(?<![a-z])(?:end|ende|ending|to|until|bis|tot|til|fin|stop)(
 
 
 @dataclass(frozen=True)
-class Heading:
+class SeriesHeading:
     """A table's header and its first rows. Columns go by their position."""
 
     path: Path
@@ -81,7 +81,7 @@ class Heading:
         return sorted(chosen, key=lambda at: self.kinds.get(at) == "clock")
 
 
-def find_heading(path: Path, layouts: list[Layout], entry: SeriesFile) -> Heading:
+def find_heading(path: Path, layouts: list[Layout], entry: SeriesFile) -> SeriesHeading:
     """The row that has the columns which the study names, and the most rows with times below it."""
     found, faults = [], {}
     for layout in layouts:
@@ -163,7 +163,7 @@ def _fit(rows: list[Row], kinds: list[dict[int, str]], at: int, entry: SeriesFil
     )
 
 
-def _heading(path: Path, layout: Layout, rows: list[Row], kinds: list[dict[int, str]], at: int) -> Heading:
+def _heading(path: Path, layout: Layout, rows: list[Row], kinds: list[dict[int, str]], at: int) -> SeriesHeading:
     (line, names), first = rows[at], at + 1
     if first < len(rows) and not kinds[first] and _is_row_of_units(units := rows[first][1]):
         units = units + [""] * len(names)
@@ -190,7 +190,7 @@ def _heading(path: Path, layout: Layout, rows: list[Row], kinds: list[dict[int, 
             if column in own
         ):
             found[column] = "date"
-    return Heading(path, layout, line, names, rows[first - 1][0], sample, found, stated[0] if stated else "")
+    return SeriesHeading(path, layout, line, names, rows[first - 1][0], sample, found, stated[0] if stated else "")
 
 
 def _as_wide_as(names: list[str], rows: list[list[str]]) -> list[str]:

@@ -13,7 +13,7 @@ from p2pstudy.base.tables.dates import DAY, NO_DATE, parse_times, time_kind
 from p2pstudy.base.tables.labels import warn_of_alike
 from p2pstudy.base.tables.numerals import Numbers
 from p2pstudy.base.tables.units import measure, split_unit
-from p2pstudy.series.heading import UNIT_WORDS, Heading, find_heading
+from p2pstudy.series.heading import UNIT_WORDS, SeriesHeading, find_heading
 from p2pstudy.series.settings import SeriesFile
 from p2pstudy.series.time_columns import TimeColumns
 from p2pstudy.series.timeline import Stamps
@@ -60,10 +60,10 @@ def read_file(entry: SeriesFile) -> Contents:
 class _Reading:
     """Decides the layout from the header, and reads the columns that it needs."""
 
-    def __init__(self, file: "TableFile", heading: Heading, entry: SeriesFile) -> None:
+    def __init__(self, file: "TableFile", heading: SeriesHeading, entry: SeriesFile) -> None:
         self.heading, self.entry, names = heading, entry, heading.names
         self.ids = [heading.column(name, "id") for name in entry.ids]
-        self.clocks = [at for at, name in enumerate(names) if time_kind(name) == "clock" and at not in heading.kinds]
+        self.clocks = [at for at, name in enumerate(names) if ":" in name and time_kind(split_unit(name)[0]) == "clock"]
         self.clocks = self.clocks if len(self.clocks) > 1 and not entry.value else []
         slot = None if heading.kinds or entry.time else heading.find("slot")
         self.starts, self.ends = ([slot], []) if slot is not None else heading.time_columns(entry.times)
@@ -176,7 +176,9 @@ class _Reading:
 
     def _by_day(self, days: Stamps, cells: Ints, columns: list[Numbers]) -> list[Recorded]:
         heading, count = self.heading, len(self.table)
-        clocks = parse_times([heading.names[at] for at in self.clocks])
+        clocks = parse_times([split_unit(heading.names[at])[0] for at in self.clocks])
+        if clocks.faults:
+            raise heading.error(f'has the column "{heading.names[self.clocks[min(clocks.faults)]]}"; head it as 13:00')
         if (days.wall % DAY).any() or not days.dated:
             odd = int(np.argmax(days.wall % DAY != 0))
             raise days.error(odd, "has a column for each time of day, so each row needs a date without a time")
@@ -197,7 +199,7 @@ class _Reading:
             row, column, filled = (part[filled | ~again[column]] for part in (row, column, filled))
             own = {"wall": days.wall[row] + clock[column], "length": clocks.length[column], "filled": filled}
             stamps = replace(_rows_of(days, row), **own, at_end=days.at_end or bool(ends_day))
-            unit = self._stated_unit(cells[rows])
+            unit = _unit(heading.names[self.clocks[0]], self._stated_unit(cells[rows]))
             series.append(Recorded(name, unit, stamps, numbers, column * count + cells[row], self.entry, self.layout))
         return series
 

@@ -18,7 +18,7 @@ from p2pstudy.series.axis import TimeSeries, duration
 from p2pstudy.series.describe import describe_file, summed_up
 from p2pstudy.series.layouts import BY_SLOT, Contents, Recorded, read_file
 from p2pstudy.series.settings import Period, SeriesFiles, entries
-from p2pstudy.series.values import Usage
+from p2pstudy.series.values import Role
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class SeriesFound:
     def describe(
         self,
         used: Mapping[str, Pieces],
-        usages: Mapping[str, Usage],
+        roles: Mapping[str, Role],
         values: Floats,
         hours: Floats,
         units: Units,
@@ -82,7 +82,7 @@ class SeriesFound:
     ) -> tuple[str, ...]:
         """`gaps` has words for the files that had any, by their path."""
         sums = {
-            one: summed_up(one, usages[name], own, hours, units)
+            one: summed_up(one, roles[name], own, hours, units)
             for (name, pieces), own in zip(used.items(), values, strict=True)
             for one in pieces
         }
@@ -123,30 +123,30 @@ def read_series(
     followed = set(map(found.spelt, agents))
     if both := [name for name in prices if found.spelt(name) in followed]:
         raise bad_setting("agents.series", f'has "{both[0]}" in use both as a price and for an agent; name two series')
-    usages = dict.fromkeys(agents, Usage()) | dict.fromkeys(prices, Usage(is_price=True))
-    if not usages:
+    roles = dict.fromkeys(agents, Role()) | dict.fromkeys(prices, Role(is_price=True))
+    if not roles:
         raise bad_setting("agents.series", "has no series in use, so there is no period; let an agent follow one")
-    for one in (one for name in usages for one in found[name]):
+    for one in (one for name in roles for one in found[name]):
         if not one.stamps.dated:
             lacking = "has rows by slot" if one.layout == BY_SLOT else "has times without dates"
             raise bad_file(one.stamps.path, f"{lacking}, but this market needs both, as in 2024-06-21 13:00; add them")
-    return aligned(found, {name: found[name] for name in usages}, usages, units, period)
+    return aligned(found, {name: found[name] for name in roles}, roles, units, period)
 
 
 def aligned(
     found: SeriesFound,
     used: Mapping[str, Pieces],
-    usages: Mapping[str, Usage],
+    roles: Mapping[str, Role],
     units: Units,
     period: Period | None = None,
 ) -> TimeSeries:
     """The series in use, on the slots of their finest step."""
     clock = found.clock(used)
     every = [one for own in used.values() for one in own]
-    alignment = Alignment(every, clock, *common_period(used, usages, clock, period), units)
-    values, axis = alignment.all_values(used, usages), alignment.axis
+    alignment = Alignment(every, clock, *common_period(used, roles, clock, period), units)
+    values, axis = alignment.all_values(used, roles), alignment.axis
     gaps = {str(path): f"{counts.total():,} missing values filled" for path, counts in alignment.filled.items()}
-    lines = found.describe(used, usages, values, np.full(len(axis), axis.hours), units, gaps)
+    lines = found.describe(used, roles, values, np.full(len(axis), axis.hours), units, gaps)
     if every[0].stamps.dated:
         span = f"{clock.label(alignment.begin)} to {clock.label(alignment.end)}"
         lines += (f"Period: {span}, in {len(axis):,} slots of {duration(axis.step)}",)

@@ -18,11 +18,11 @@ from p2pstudy.series.axis import duration
 from p2pstudy.series.layouts import BY_SLOT
 from p2pstudy.series.reader import SeriesFound, aligned, series_in
 from p2pstudy.series.settings import Period, SeriesFiles, entries
-from p2pstudy.series.values import Usage, unit_of
+from p2pstudy.series.values import Role, unit_of
 
 FLAT = "flat"
 
-_FACTORS = Usage(negative="it cannot be negative")
+_FACTORS = Role(negative="it cannot be negative")
 
 Standard = Mapping[str, tuple[str, float | list[float] | None]]
 """The profiles that a setting can give in place of a column: by name, that setting's key and value."""
@@ -74,8 +74,8 @@ class Series(Frozen):
 def load_series(
     files: SeriesFiles | None,
     standard: Standard,
-    slots: int | None = None,
-    units: Units = Units(),  # noqa: B008
+    slots: int | None,
+    units: Units,
     slot_hours: float | None = None,
     in_use: Sequence[str] | None = None,
     prices: Sequence[str] = (),
@@ -146,8 +146,8 @@ def _read(
         return Series({}, keys, unread=unread)
     if rows_by_slot:
         _check_slots(found, period)
-    usages = dict.fromkeys(used, _FACTORS) | dict.fromkeys(prices, Usage(is_price=True))
-    series = aligned(found, used, usages, units, period)
+    roles = dict.fromkeys(used, _FACTORS) | dict.fromkeys(prices, Role(is_price=True))
+    series = aligned(found, used, roles, units, period)
     read = Series(
         {name: series[name] for name in used}, keys, aliases, unread, tuple(prices), description=series.description
     )

@@ -12,7 +12,7 @@ from p2pstudy.base.frozen import Flags, Ints
 from p2pstudy.base.tables.cells import plain_name, refusal
 from p2pstudy.base.tables.dates import DAY, HOUR, NO_DATE, Times, parse_times
 from p2pstudy.base.tables.totals import TOTALS_REMEDY, says_total
-from p2pstudy.series.heading import Heading
+from p2pstudy.series.heading import SeriesHeading
 from p2pstudy.series.settings import SeriesFile
 from p2pstudy.series.timeline import Stamps
 
@@ -25,7 +25,7 @@ _IN_UTC = re.compile(r"(?<![a-z])utc(?![a-z]| ?[-+\u2212/])", re.IGNORECASE)  # 
 @dataclass(frozen=True)
 class TimeColumns:
     table: "BulkTable"
-    heading: Heading
+    heading: SeriesHeading
     entry: SeriesFile
     rows: Ints  # of the table, which are not empty
     ids: Sequence[int]  # the columns that name the series

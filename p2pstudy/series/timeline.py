@@ -134,6 +134,8 @@ class Stamps:
         is_new = np.append(True, np.diff(start[order]) > 0)
         kept = order[is_new]
         offset = offsets_at(self.timezone, start[kept]) if self.timezone else np.nan_to_num(written[kept]).astype(int)
+        if back and not self.timezone:  # a step starts with the offset that the one before ended with
+            offset = np.append(offset[:1], offset[:-1])
         length, stated = self._lengths(start[kept], offset, self.length[rows[kept]])
         repeats = np.column_stack([(np.cumsum(is_new) - 1)[~is_new], rows[order[~is_new]]])
         skipped = np.column_stack([start[~exists], rows[~exists]])

@@ -13,7 +13,7 @@ from p2pstudy.base.tables.dates import HOUR
 from p2pstudy.series.axis import time_labels
 from p2pstudy.series.reader import SeriesFound
 from p2pstudy.series.timeline import Timeline
-from p2pstudy.series.values import Usage, unit_of, values_of, when
+from p2pstudy.series.values import Role, unit_of, values_of, when
 
 
 def has_uneven_steps(found: SeriesFound) -> bool:
@@ -30,7 +30,7 @@ def has_uneven_steps(found: SeriesFound) -> bool:
 
 
 def row_by_row(
-    found: SeriesFound, usages: Mapping[str, Usage], units: Units
+    found: SeriesFound, roles: Mapping[str, Role], units: Units
 ) -> tuple[list[str], Floats, Floats, tuple[str, ...]]:
     """The start and the hours of each step, the series by steps, and lines for `p2pstudy check`.
 
@@ -47,7 +47,7 @@ def row_by_row(
     for row, one in enumerate(every):
         timeline = one.stamps.timeline
         steps = np.searchsorted(timeline.start, start, "right") - 1
-        values[row] = values_of(one, timeline, usages[one.name], units, int(timeline.start[steps[0]]), end)[steps]
+        values[row] = values_of(one, timeline, roles[one.name], units, int(timeline.start[steps[0]]), end)[steps]
         for step in steps[np.isnan(values[row])][:1].tolist():
             remedy = "fill it in, or give this file the key `gaps`: interpolate or zero"
             raise one.stamps.error(timeline.row[step], f"{one.name} is empty at {when(one, timeline, step)}; {remedy}")
@@ -59,7 +59,7 @@ def row_by_row(
             warn(f"{found_steps}; each row counts until the next. If rows are missing, give it the key `gaps`{zone}")
     hours = np.diff(start, append=end) / HOUR
     gaps = {str(stamps.path): "each row lasts until the next" for stamps, own in timelines.items() if _is_uneven(own)}
-    description = found.describe(found.series, usages, values, hours, units, gaps)
+    description = found.describe(found.series, roles, values, hours, units, gaps)
     return time_labels(start, clock.offsets(start) if clock.zone else None), hours, values, description
 
 

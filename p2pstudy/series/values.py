@@ -24,7 +24,7 @@ _FEWEST_RISES = 12  # without a fall, before energies look like the readings of 
 
 
 @dataclass(frozen=True)
-class Usage:
+class Role:
     """How a market takes a series."""
 
     is_price: bool = False
@@ -54,7 +54,7 @@ def when(series: Recorded, timeline: Timeline, step: int) -> str:
     return clock_label(timeline.start[step] + timeline.offset[step])
 
 
-def values_of(series: Recorded, timeline: Timeline, usage: Usage, units: Units, begin: int, end: int) -> Floats:
+def values_of(series: Recorded, timeline: Timeline, role: Role, units: Units, begin: int, end: int) -> Floats:
     """A value for each step of the timeline, as a power or a price. Only those from `begin` to `end` are judged."""
     inside, stamps = timeline.within(begin, end), series.stamps
     cells = series.cells[timeline.row]
@@ -67,15 +67,13 @@ def values_of(series: Recorded, timeline: Timeline, usage: Usage, units: Units, 
             problems += stamps.error(timeline.row[step], f"{series.name} {remedy}").problems
             if "`decimal`" in remedy:  # one key mends them all
                 break
-    if usage.negative:
+    if role.negative:
         for step in (inside.start + np.flatnonzero(values[inside] < 0)[:_MOST_SHOWN]).tolist():
-            problems += stamps.error(
-                timeline.row[step], f"{series.name} is {values[step]:g}; {usage.negative}"
-            ).problems
+            problems += stamps.error(timeline.row[step], f"{series.name} is {values[step]:g}; {role.negative}").problems
     problems.raise_any()
     _check_repeats(series, timeline, values, inside)
     _check_skipped(series, timeline.skipped[(timeline.skipped[:, 0] >= begin) & (timeline.skipped[:, 0] < end), 1])
-    if (unit := _checked_unit(series, usage, units)) is None:
+    if (unit := _checked_unit(series, role, units)) is None:
         return values
     if unit.quantity != ENERGY:
         return values * unit.factor(units)
@@ -88,15 +86,15 @@ def values_of(series: Recorded, timeline: Timeline, usage: Usage, units: Units, 
     return values * unit.factor(units) * (HOUR / timeline.length)
 
 
-def _checked_unit(series: Recorded, usage: Usage, units: Units) -> Measure | None:
+def _checked_unit(series: Recorded, role: Role, units: Units) -> Measure | None:
     unit, path = unit_of(series), series.stamps.path
     if unit is None:
         if series.unit.lower() not in _NO_UNIT and (not series.by_header or "[" in series.name or len(series.unit) < 4):
-            taken = f"{units.money}/{units.power}h" if usage.is_price else f"{units.power}, or as factors"
+            taken = f"{units.money}/{units.power}h" if role.is_price else f"{units.power}, or as factors"
             warn(f'{path.name}: the unit "{series.unit}" is not known, so values are in {taken}; see the key `unit`')
         return None
-    if unit.quantity not in ((PRICE,) if usage.is_price else (POWER, ENERGY)):
-        wanted = "a price" if usage.is_price else "an active power or energy"
+    if unit.quantity not in ((PRICE,) if role.is_price else (POWER, ENERGY)):
+        wanted = "a price" if role.is_price else "an active power or energy"
         remedy = "name another series, or mend the key `unit`; one file can be listed twice with different `names`"
         raise bad_file(path, f"{series.name} is in {unit.written}, but the study takes it as {wanted}; {remedy}")
     stated = measure(series.unit)

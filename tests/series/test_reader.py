@@ -48,6 +48,7 @@ def refusal(*entries, **how):
         (rows(AUTUMN, "02:00 02:30 02:00 02:30 03:00"), BERLIN, [1, 2, 3, 4, 5]),
         (rows(DAY, "23:00 23:30 00:00"), {"stamps": "end"}, [1, 2, 3]),
         ("time,a [kWh]\n2024-03-30,24\n2024-03-31,46\n2024-04-01,72", BERLIN, [1] * 24 + [2] * 23 + [3] * 24),
+        (f"m,day,0:00 [kWh],12:00 [kWh]\na,{DAY},12,24", {"id": "m"}, [1, 2]),
         (f"m,kind,time,v\na,x,{DAY} 10:00,1\na,y,{DAY} 10:00,2", {"id": ["m", "kind"], "names": {"a": "a y"}}, [2]),
     ],
 )
@@ -158,6 +159,14 @@ def test_a_period_has_whole_local_days_and_must_be_covered():
     assert "agents.period ends on 2024-10-29, but a in t.csv runs from" in refusal(meter, period={"to": "2024-10-29"})
     price = entry(pd.DataFrame({"p": 1}, hours[1:]).to_csv(), "p.csv")
     assert "p.csv  does not cover the period" in refusal(meter, price, prices=("p",))
+
+
+def test_a_file_that_changes_its_step_has_the_periods_step():
+    times = pd.date_range(DAY, periods=24, freq="h").append(pd.date_range("2024-06-22", periods=96, freq="15min"))
+    meter = entry(pd.DataFrame({"a [kWh]": 1}, times).to_csv())
+    assert read(meter, period={"to": DAY})[0]["a"].tolist() == [1] * 24
+    assert read(meter, period={"from": "2024-06-22"})[0]["a"].tolist() == [4] * 96
+    assert "has steps of 15 minutes, but a gap for 45 minutes" in refusal(meter)
 
 
 def test_a_series_may_go_on_in_another_file():

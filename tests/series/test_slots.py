@@ -14,7 +14,7 @@ STANDARD = {"load": ("market.load_profile", None)}
 def load(*texts, **how):
     forget()
     files = [write(f"s{number}.csv", text) for number, text in enumerate(texts)]
-    return load_series(files, STANDARD, units=Units(power="MW"), **how)
+    return load_series(files, STANDARD, None, Units(power="MW"), **how)
 
 
 def test_rows_by_slot_are_factors_unless_a_header_brackets_a_unit():

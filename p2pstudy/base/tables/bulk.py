@@ -41,7 +41,7 @@ _THOUSANDS = {mark: re.compile(rf"^(-?[1-9][0-9]{{0,2}})[{other}]([0-9]{{3}})$")
 
 
 @dataclass(frozen=True)
-class Cells:
+class BulkColumn:
     """One column: its text, the numbers that its file holds as numbers, or both."""
 
     text: Any = None
@@ -56,7 +56,7 @@ class BulkTable:
         self,
         path: Path,
         lines: Ints,
-        columns: dict[int, Cells],
+        columns: dict[int, BulkColumn],
         numeric: Collection[int],
         mark: str | None,
         usual_mark: str,
@@ -199,7 +199,7 @@ class TableFile:
         text: Sequence[int],
         numeric: Sequence[int],
         mark: str | None,
-    ) -> tuple[Ints, dict[int, Cells]] | None:
+    ) -> tuple[Ints, dict[int, BulkColumn]] | None:
         """Through pyarrow's reader. None if a row is not one line of the full width, which `_rows` must word."""
         stream = io.BytesIO(self._content)
         for _ in range(header[0]):
@@ -232,7 +232,8 @@ class TableFile:
             if len(table) != count:
                 return None
             columns = {
-                int(at): Cells(None, table[at], guess) if int(at) in floats else Cells(table[at]) for at in types
+                int(at): BulkColumn(None, table[at], guess) if int(at) in floats else BulkColumn(table[at])
+                for at in types
             }
             return np.arange(header[0] + 1, header[0] + 1 + count), columns
         return None
@@ -251,7 +252,7 @@ def _are_plain(cells: set[str], mark: str) -> bool:
     return not joined.strip(f"0123456789-+eE{mark}")
 
 
-def _by_rows(rows: Iterator[Row], width: int, wanted: list[int], typed: bool) -> tuple[Ints, dict[int, Cells]]:
+def _by_rows(rows: Iterator[Row], width: int, wanted: list[int], typed: bool) -> tuple[Ints, dict[int, BulkColumn]]:
     """With `typed`, the rows are a workbook's, whose numbers need no reading."""
     lines: list[int] = []
     texts: dict[int, list[Any]] = {at: [] for at in wanted}
@@ -264,7 +265,7 @@ def _by_rows(rows: Iterator[Row], width: int, wanted: list[int], typed: bool) ->
                 numbers[at].append(pa.array([float(c) if isinstance(c, Stored) else None for c in cells], pa.float64()))
             texts[at].append(pa.array(cells, pa.string()))
     columns = {
-        at: Cells(
+        at: BulkColumn(
             pa.chunked_array(texts[at], pa.string()), pa.chunked_array(numbers[at], pa.float64()) if typed else None
         )
         for at in wanted
@@ -272,13 +273,13 @@ def _by_rows(rows: Iterator[Row], width: int, wanted: list[int], typed: bool) ->
     return np.array(lines, np.intp), columns
 
 
-def _parquet_cells(column: Any) -> Cells:
+def _parquet_cells(column: Any) -> BulkColumn:
     kind = column.type
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind):  # by way of text, a float32 of 1.234 stays 1.234
-        return Cells(typed=column if kind == pa.float64() else column.cast(pa.string()).cast(pa.float64()))
+        return BulkColumn(typed=column if kind == pa.float64() else column.cast(pa.string()).cast(pa.float64()))
     if pa.types.is_integer(kind):
-        return Cells(typed=column)
-    return Cells(column if pa.types.is_timestamp(kind) else column.cast(pa.string()))
+        return BulkColumn(typed=column)
+    return BulkColumn(column if pa.types.is_timestamp(kind) else column.cast(pa.string()))
 
 
 def _floats(column: Any) -> Floats:

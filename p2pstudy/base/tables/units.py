@@ -4,7 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from p2pstudy.base.columns import APPARENT, ENERGY, POWER, PRICE, REACTIVE
+from p2pstudy.base.columns import APPARENT, ENERGY, POWER, PRICE, REACTIVE, Column
 from p2pstudy.base.settings import Units
 
 COST_SLOPE = "{money}/{power}²h"
@@ -86,8 +86,7 @@ def split_unit(header: str) -> tuple[str, str]:
 
 def study_unit(quantity: str, units: Units) -> str:
     """The study's unit of a quantity, in words."""
-    prefix = units.power.removesuffix("W")
-    return quantity.format(power=units.power, money=units.money, reactive=f"{prefix}var", apparent=f"{prefix}VA")
+    return Column(quantity, "").unit_in(units.power, units.money)
 
 
 def _names_money(unit: str) -> bool:
