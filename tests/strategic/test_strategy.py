@@ -7,7 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from p2pstudy.base.input_log import recording
+from p2pstudy.markets.strategic.fast import bilevel, strategy
 from p2pstudy.markets.strategic.fast.bilevel import follower_of
+from p2pstudy.markets.strategic.fast.highs import Highs
 from p2pstudy.markets.strategic.fast.program import dso_program
 from p2pstudy.markets.strategic.fast.reduction import without_implied_rows
 from p2pstudy.markets.strategic.fast.strategy import profit_of
@@ -110,7 +113,8 @@ def test_a_congested_transformer():
     assert clear(STUDY, CONGESTED | STRATEGIC).runs["profit_bound"] == pytest.approx(47.405, abs=0.01)
 
 
-def test_out_of_time_it_reports_what_it_has_with_the_gap():
+def test_out_of_time_it_reports_what_it_has_with_the_gap(monkeypatch):
+    monkeypatch.setattr(strategy, "LEAST_PREPARATION", 60.0)  # so that a busy machine gets as far as the search
     task = task_of(STUDY, STRATEGIC | {"market.mip_time_limit": 1e-4})
     point = Point(task.inputs, task.settings)
     assert (point.status, "market.mip_time_limit" in point.message) == ("not_converged", True)
@@ -135,3 +139,19 @@ def test_slots_with_nothing_to_offer(sun):
     assert point.status == "ok"
     assert of(point, "pv_860", "offer")[0] == 0.09
     assert (point.runs["strategic_profit"] > 0) == any(sun)
+
+
+def test_the_time_limit_covers_row_removal_and_the_big_m_values(monkeypatch):
+    monkeypatch.setattr(strategy, "LEAST_PREPARATION", 0.0)
+    monkeypatch.setattr(Highs, "set_row", lambda *_: pytest.fail("a row was tested after the deadline"))
+    monkeypatch.setattr(bilevel, "proven_bounds", lambda *_: pytest.fail("a row was bounded after the deadline"))
+    with recording() as log:
+        point = clear(STUDY, STRATEGIC | {"market.mip_time_limit": 1e-9})
+    assert (point.status, "before it had a bound" in point.message, log.cut_short) == ("not_converged", True, True)
+    assert point.runs["strategic_profit"] == pytest.approx(point.runs["truthful_profit"])
+
+
+def test_an_option_that_highs_refuses_is_an_error(monkeypatch):
+    monkeypatch.setitem(bilevel._OPTIONS, "no_such_option", True)
+    point = clear(STUDY, STRATEGIC | with_slots([1.0], [0.9], [0.117]))
+    assert (point.status, "refuses its option no_such_option" in point.message) == ("error", True)

@@ -7,8 +7,10 @@ import p2pstudy
 from p2pstudy.report.figures.common import NotApplicable
 from p2pstudy.report.figures.strategic import FIGURES, _pair
 from p2pstudy.study.plan import Plan
-from tests.strategic.variants import ADMM, STRATEGIC, STUDY, agents, with_agents
+from tests.strategic.variants import ADMM, STRATEGIC, STUDY, agents, with_agents, with_slots
 from tests.support import clear, cli, refusal, write
+
+SUN = {"13:30": "0,96", "14:00": "0,98", "14:30": "1"}
 
 
 @pytest.mark.parametrize(
@@ -136,3 +138,32 @@ def test_the_day_keeps_the_loads_within_their_energy_limits():
     point = clear("strategic_day")
     assert (point.status, point.runs["ac_violations"]) == ("ok", 0)
     assert point.agents.query("agent == 'fl_844'")["shifted_energy"].abs().max() == pytest.approx(0.4 * 405)
+
+
+def test_a_price_export_and_a_meter_export_give_the_slots():
+    write("sun.csv", "When;PV\n" + "".join(f"17.07.2019 {at};{sun}\n" for at, sun in SUN.items()))
+    prices = "".join(f"2019-07-17 {hour}:00,{price}\n" for hour, price in ((12, 99), (13, 114), (14, 117), (15, "-")))
+    write("prices.csv", "time,Spot [$/MWh]\n" + prices)
+    files = [{"file": "sun.csv", "names": {"sun": "PV"}}, "prices.csv"]
+    dated = {"agents.series": files, "market.root_price": "Spot", "network.load_factor": 0.9, "market.first_hour": None}
+    by_slot = with_slots([0.96, 0.98, 1], [0.9] * 3, [0.114, 0.117, 0.117]) | {"market.slot_hours": 0.5}
+    point = clear(STUDY, dated)
+    assert point.runs["cost"] == pytest.approx(clear(STUDY, by_slot).runs["cost"])
+    assert point.slots["hour"].tolist() == [13.5, 14, 14.5] and "13:30" in point.slots["time"][0]
+    assert "3 slots of 30 min" in "\n".join(Plan(STUDY, dated).describe())
+    assert "market.slot_hours" in refusal(STUDY, dated | {"market.slot_hours": 1})
+    assert "did you mean Spot" in refusal(STUDY, dated | {"market.root_price": "Spott"})
+
+
+def test_the_groups_add_up_to_the_agents_and_the_peers_pay_the_usage_revenue():
+    point = clear(STUDY, {"market.slot_hours": 0.5})
+    groups, by_kind = point.groups.set_index("group"), point.agents.groupby("kind")
+    assert groups["surplus"].to_dict() == pytest.approx(by_kind["surplus"].sum().to_dict())
+    assert groups["energy"].to_dict() == pytest.approx((by_kind["p"].sum().abs() / 2).to_dict())
+    assert groups["charges"][["seller", "buyer"]].sum() == pytest.approx(point.runs["usage_revenue"])
+    own = point.agents.query("kind == 'generator'")
+    assert groups["charges"]["generator"] == pytest.approx((own["energy_price"] - own["price"]) @ own["p"] / 2)
+    assert set(clear(STUDY, with_agents(agents().assign(group=["big", *["small"] * 14]))).groups["group"]) == {
+        "big",
+        "small",
+    }

@@ -17,8 +17,8 @@ ADMM = {"market.method": "admm"}
 CONGESTED = {"network.ratings": {"832-888": 80}}
 
 
-def agents():
-    return pd.read_csv(CONFIGS / STUDY / "agents.csv", dtype={"bus": str})
+def agents(study=STUDY):
+    return pd.read_csv(CONFIGS / study / "agents.csv", dtype={"bus": str})
 
 
 def with_agents(table):

@@ -45,6 +45,7 @@ MOST_RETREATS = 8  # halvings of a move that leaves the feeder without a power f
 FULL_STEPS = 5  # towards the least breach of the limits, after which the steps shrink
 MOST_SEARCHES = 6
 NOTABLE_GAIN = 0.01  # of the profit; a search that gains less is the last
+FAR_FROM_BOUND = 0.95  # of the linear model's bound; offers that earn less get a message
 OFFER_STEPS = np.array([2e-3, 5e-4, 1.2e-4, 3e-5])  # in the market's scale of prices, where 0.1 is typical
 SLIGHT_GAIN = 1e-7  # of the devices' ranges at a typical price; an offer that gains less is no better
 
@@ -83,6 +84,9 @@ class Relinearisation:
         found = replace(found, bound=max(found.bound, earned / self._case.slot_hours))
         if time.monotonic() > deadline:
             found = replace(found, status="not_converged", message=out_of_time_message(np.inf), out_of_time=True)
+        elif found.status == "ok" and earned + least_gain < FAR_FROM_BOUND * found.bound * self._case.slot_hours:
+            words = "these offers are the best found on the AC power flow, and profit_bound holds for the linear model"
+            found = replace(found, message=f"{words}, in which rivals give way wholly to the least undercut")
         return best, found
 
     def _refined(self, start: ClearedOffers, device: int, deadline: float) -> Floats:
