@@ -47,7 +47,10 @@ def method_named(name: str) -> Method:
 def clear_day(
     day: Day, method: Method, solver: Solver, operator: GridOperator | None = None, policy: str = "none"
 ) -> ClearedDay:
-    """The `operator` sets the charges, those for losses under `policy`. Each round closes at least one more side, so the rounds end."""
+    """The `operator` sets the charges, those for losses under `policy`.
+
+    Each round closes at least one more side, so the rounds end.
+    """
     closed = ClosedSides.none(day)
     first = optimum = method(day, closed, None, solver)
     cleared, clearings = ClearedDay(optimum, closed.slots), 1
