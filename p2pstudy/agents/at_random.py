@@ -8,7 +8,7 @@ from p2pstudy.base.errors import bad_setting, listing
 from p2pstudy.base.frozen import Complexes, Floats, Ints, names
 from p2pstudy.base.input_log import warn
 from p2pstudy.grid.balanced.model import Grid, Network
-from p2pstudy.grid.build import with_background
+from p2pstudy.grid.build import background_flows, with_background
 from p2pstudy.grid.connect import connect
 
 USUAL_VOLTAGES = (0.9, 1.1)  # per unit; they stand in at a bus that has no limits
@@ -93,7 +93,7 @@ class _Room:
     def __init__(self, grid: Grid, background: Complexes, agents: Agents) -> None:
         self._ac = ac = connect(grid, agents.bus, agents.phases, background)
         self._with_reactive = 1 + 1j * agents.q_ratio
-        idle = ac.solve(np.zeros((1, len(agents)), complex))
+        idle = background_flows(grid, background)
         self.is_known = bool(idle.converged.all())
         flow, voltage, rating = np.abs(idle.flow[0]), idle.voltage[0], ac.ends.rating
         low = np.where(np.isfinite(ac.nodes.v_min), ac.nodes.v_min, USUAL_VOLTAGES[0])

@@ -35,7 +35,7 @@ def build_case(
     return case.but(agents=read_profiles(agents.profiles, units).scale(case.agents, row))
 
 
-@memoize(16)
+@memoize(16)  # every point asks for it, and most sweeps leave it as it is
 def _case(section: NetworkSettings, settings: AgentSettings, units: Units, seed: int, trade_background: bool) -> Case:
     network = build_network(section, units)
     mode = section.injections or ("background" if settings.file or settings.random else "agents")

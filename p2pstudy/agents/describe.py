@@ -6,7 +6,7 @@ from p2pstudy.agents.model import Case
 from p2pstudy.base.errors import listing
 from p2pstudy.base.frozen import Complexes, Floats, Names
 from p2pstudy.grid.balanced.model import Grid, Network
-from p2pstudy.grid.build import with_background
+from p2pstudy.grid.build import background_flows, with_background
 from p2pstudy.grid.connect import connect
 from p2pstudy.grid.three_phase.describe import describe_feeder
 
@@ -73,7 +73,7 @@ def shape_in_words(loops: int) -> str:
 def _flow_of(grid: Grid, background: Complexes) -> str:
     """The AC power flow of the background alone in words, or "" if there is none."""
     ac = connect(grid, _NO_SITES, background=background)
-    flows, listed = ac.solve(np.zeros((1, 0), complex)), ac.nodes.listed
+    flows, listed = background_flows(grid, background), ac.nodes.listed
     if not flows.converged[0]:
         return ""
     loading = np.where(ac.ends.listed, np.abs(flows.flow[0]) / ac.ends.rating, 0)

@@ -8,7 +8,7 @@ import numpy as np
 from p2pstudy.agents.model import Agents, q_ratio
 from p2pstudy.agents.settings import FeederFlexibility
 from p2pstudy.base.errors import bad_setting, listing
-from p2pstudy.base.frozen import Flags, Floats, Names, names
+from p2pstudy.base.frozen import Flags, Floats, Names, memoize, names
 from p2pstudy.base.input_log import warn
 from p2pstudy.grid.balanced.compose import unique_names
 from p2pstudy.grid.balanced.model import MAIN, Grid, Injections, Network
@@ -172,10 +172,15 @@ def _names(own: Injections, grid: Grid, storage_apart: bool = False) -> Names:
     Storage counts as a nameless load unless it is told apart, as it is where it is dispatched.
     """
     kinds = np.select([own.is_storage & storage_apart, own.is_load], ["storage", "load"], "gen")
+    return _numbered(np.where(own.is_storage & (not storage_apart), "", own.name), kinds, grid.buses.name[own.bus])
+
+
+@memoize(4)  # a fifth of the time that a point of a sweep of the load takes to load
+def _numbered(given: Names, kinds: Names, buses: Names) -> Names:
     seen: Counter[tuple[str, str]] = Counter()
     plain = []
-    for kind, bus in zip(kinds.tolist(), grid.buses.name[own.bus].tolist(), strict=True):
+    for kind, bus in zip(kinds.tolist(), buses.tolist(), strict=True):
         seen[kind, bus] += 1
         number = "" if kind != "gen" and seen[kind, bus] == 1 else seen[kind, bus]
         plain.append(f"{kind}{number}@{bus}")
-    return unique_names(np.where(own.is_storage & (not storage_apart), "", own.name).tolist(), plain)
+    return unique_names(given.tolist(), plain)

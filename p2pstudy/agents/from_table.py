@@ -29,7 +29,7 @@ COLUMNS = AgentColumns(
 )
 
 
-@memoize(8)
+@memoize(8)  # a sweep of the grid reads the table once
 def listed_agents(path: Path, grid: Grid, power_factor: float, units: Units) -> tuple[Agents, dict[str, Sequence[str]]]:
     """The agents, and the columns that are only carried into the results."""
     with read_agents(path, COLUMNS, units, grid) as rows:

@@ -11,11 +11,13 @@ from p2pstudy.grid.balanced.ac import WIDEST_ANGLE
 from p2pstudy.grid.balanced.build import load_network, with_zones
 from p2pstudy.grid.balanced.dc import dc_reactance
 from p2pstudy.grid.balanced.model import Grid, Network
+from p2pstudy.grid.connect import connect
+from p2pstudy.grid.flows import Flows
 from p2pstudy.grid.settings import NetworkSettings, PeerNetworkSettings
 from p2pstudy.grid.three_phase.single_line import feeder_network, is_feeder
 
 
-@memoize(16)
+@memoize(16)  # the points of a sweep then share one grid, and its fingerprint
 def build_network(settings: NetworkSettings, units: Units) -> Network:
     """The study's network in its units. Only `PeerNetworkSettings` admit a three-phase feeder."""
     if isinstance(settings, PeerNetworkSettings) and is_feeder(settings):
@@ -43,6 +45,12 @@ def with_background(network: Network, kept: bool = True) -> tuple[Grid, Complexe
     if grid.feeder is not None:
         grid = grid.but(feeder=grid.feeder.without_loads())
     return grid, np.zeros(len(grid.buses), complex)
+
+
+@memoize(4)  # every seed of a sweep holds its random agents against it
+def background_flows(grid: Grid, background: Complexes) -> Flows:
+    """The AC power flow of the background alone, as one slot."""
+    return connect(grid, np.zeros(0, np.intp), background=background).solve(np.zeros((1, 0), complex))
 
 
 def _with_angle_limits(network: Network, settings: NetworkSettings) -> Network:

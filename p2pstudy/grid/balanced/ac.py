@@ -169,6 +169,6 @@ class AcModel:
         return np.linalg.solve(dense.reshape(self.size, self.size).T, mismatch)
 
 
-@memoize(4)
+@memoize(4)  # setting up the sparse pattern costs about as much as a solve
 def ac_model(grid: Grid) -> AcModel:
     return AcModel(grid)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from p2pstudy.base.errors import InputError, Problem, Problems, bad_setting, suggestion
+from p2pstudy.base.frozen import memoize
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
 from p2pstudy.base.tables import read_table
@@ -120,6 +121,7 @@ def _with_named_ratings(grid: Grid, source: GridSource, key: str) -> Grid:
     return grid.but(branches=grid.branches.but(rating=rating))
 
 
+@memoize(8)  # a sweep of the main grid keeps its feeders, whose ratings take a DC flow to work out
 def _load_feeder(settings: FeederSettings, units: Units, key: str, own_limits: bool) -> Network:
     if settings.rating_margin and settings.line_rating:
         raise bad_setting(f"{key}.rating_margin", "and line_rating both rate every line; keep one")

@@ -17,7 +17,7 @@ _READERS = {".json": read_saved_net, ".xlsx": read_saved_net, ".m": read_matpowe
 _PICKLES = (".p", ".pkl", ".pickle")
 
 
-@memoize(8)
+@memoize(8)  # a sweep of loads or ratings reads the file once
 def read_network(case: str | None, file: Path | None, close_lines: str | list[str], open_lines: list[str]) -> Network:
     switching = Switching.of(close_lines, open_lines)
     if case in PANDAPOWER_CASES:
