@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, cg, splu
 from p2pstudy.agents.trades import TOLERANCE, WORST_TOLERANCE, Trades, groups, no_trades_add_up
 from p2pstudy.base.frozen import Flags, Floats, Ints, Rows
 
-_MOST_STEPS = 100
+_PATIENCE = 10  # Newton steps that may go by with hardly any progress
 _STEP_PRECISION = 1e-6  # of each Newton step; a rougher one could leave a small agent without partners
 _DAMPING = 1e-7  # levels are fixed only up to a constant, so the Newton matrix needs a little on its diagonal
 _DAMPING_ALONE = 1e-2  # for an agent that has no partner at present
@@ -204,13 +204,17 @@ class _Levels:
         order = np.argsort(self._crowds.crowd, kind="stable")
         everyone = _Partners(np.zeros(len(net)), self.agent, order, self._first, self._last)
         partners = self._partners(self._newton(everyone, net))
-        for step in range(_MOST_STEPS):
+        errors = [np.inf] * _PATIENCE
+        while True:
             residual = net - partners.net(partners.level)
+            errors.append(np.abs(residual).max())
+            stalled = not min(errors[-_PATIENCE:]) < 0.7 * min(errors[:-_PATIENCE])
             # Positions come from a solver, so a route that should carry nothing may be asked for a little below that.
-            if np.abs(residual).max() <= min(TOLERANCE * 10 ** (step // 15), WORST_TOLERANCE):
+            if errors[-1] <= (WORST_TOLERANCE if stalled else TOLERANCE):
                 return partners
+            if stalled:
+                raise no_trades_add_up()
             partners = self._advanced(partners.level, self._newton(partners, residual), net, residual)
-        raise no_trades_add_up()
 
     def _partners(self, level: Floats) -> _Partners:
         count, rank = len(level), np.empty(len(level), np.intp)

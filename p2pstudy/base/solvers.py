@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
 from importlib.util import find_spec
+from types import SimpleNamespace
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -19,7 +20,7 @@ from scipy import sparse
 
 from p2pstudy.base.conic import ConicRows
 from p2pstudy.base.errors import PointFailure, listing
-from p2pstudy.base.frozen import Floats
+from p2pstudy.base.frozen import Floats, Ints
 from p2pstudy.base.input_log import note_retry
 
 # A solver that stalls short of the tight tolerance is still accepted at the loose one, and no further.
@@ -43,6 +44,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "highs": {},
 }
 _SHORT_STEPS = {"max_step_fraction": 0.8, "max_iter": 500, "static_regularization_constant": 1e-10}  # for Clarabel
+_QUICK = {"iterative_refinement_enable": False, "equilibrate_enable": False}
 _ECOS_INTERRUPTED, _ECOS_INACCURATE = -4, 10  # its exit flags; the second is added to 0, 1 or 2
 _NO_ECOS = 'ECOS is not installed here; use clarabel, or run pip install ".[ecos]" in the p2pstudy folder'
 
@@ -103,7 +105,7 @@ def solve_conic(
 
     `bound - matrix @ x` is zero in the first `equalities` rows, lies in second-order cones of the sizes `cones` in the
     last rows, and is not negative in between. `objection` says what is wrong with an x and its multipliers, or "".
-    With `quick`, Clarabel first tries without iterative refinement.
+    With `quick`, Clarabel first tries without iterative refinement and without a scaling of its own.
     """
     rows = ConicRows(sparse.csc_matrix(matrix), bound, equalities, len(bound) - equalities - sum(cones), cones)
 
@@ -111,7 +113,7 @@ def solve_conic(
         return objection(attempt.x, attempt.multipliers) if objection else ""
 
     if quick and solver == "clarabel":
-        found = _clarabel(curvature, slope, rows, {"iterative_refinement_enable": False})
+        found = _clarabel(curvature, slope, rows, _QUICK)
         if found.word == "Solved" and rows.violation(found.x) <= WORST_VIOLATION and not objects(found):
             return found.x, found.multipliers
     call = {"clarabel": _clarabel, "ecos": _ecos}
@@ -221,8 +223,17 @@ def _clarabel(curvature: Floats, slope: Floats, rows: ConicRows, changes: Mappin
     kinds += [clarabel.SecondOrderConeT(size) for size in rows.cones]
     curved = np.flatnonzero(curvature)
     starts = np.searchsorted(curved, np.arange(len(slope) + 1))
-    hessian = sparse.csc_matrix((curvature[curved], curved, starts), shape=(len(slope),) * 2)
-    return _from_clarabel(clarabel.DefaultSolver(hessian, slope, rows.matrix, rows.bound, kinds, options).solve(), rows)
+    hessian = _as_lists(curvature[curved], curved, starts, (len(slope), len(slope)))
+    rows.matrix.sum_duplicates()
+    matrix = _as_lists(rows.matrix.data, rows.matrix.indices, rows.matrix.indptr, rows.matrix.shape)
+    found = clarabel.DefaultSolver(hessian, slope.tolist(), matrix, rows.bound.tolist(), kinds, options).solve()
+    return _from_clarabel(found, rows)
+
+
+def _as_lists(data: Floats, indices: Ints, starts: Ints, shape: tuple[int, int]) -> Any:
+    """A sparse matrix by columns. Clarabel copies its input item by item, which from lists takes half the time."""
+    lists = {"data": data.tolist(), "indices": indices.tolist(), "indptr": starts.tolist()}
+    return SimpleNamespace(**lists, shape=shape, nnz=len(data), has_canonical_format=True)
 
 
 def _from_clarabel(found: Any, rows: ConicRows) -> _Attempt:

@@ -23,6 +23,7 @@ Cycle = Literal["", "zigzag", "swing"]
 
 CYCLE_WINDOW = 100  # states in which a cycle is looked for
 CYCLE_STRIDES = (1, 10, 100)  # rounds between those states, so that slow cycles show too
+LEAST_PROGRESS = 0.85  # residuals that fall less in a window would need a hundred windows to reach the tolerance
 MOST_DAMPINGS = 8  # more would only make it creep
 
 
@@ -33,7 +34,8 @@ class Rounds:
         self._most, self._tolerance, self._scale = most, tolerance, np.array([power, price])
         self._residuals: list[tuple[float, float]] = []
         self.converged = False
-        self._dampings, self._watched = 0, {stride: list[Floats]() for stride in CYCLE_STRIDES}
+        self._dampings = self._damped_at = 0
+        self._watched = {stride: list[Floats]() for stride in CYCLE_STRIDES}
 
     def __iter__(self) -> Iterator[int]:
         while len(self._residuals) < self._most and not self.converged:
@@ -56,13 +58,20 @@ class Rounds:
                 states.append(state)
             if len(states) < CYCLE_WINDOW:
                 continue
-            found = _cycle_in(np.array(states), self._tolerance, every_round=stride == 1)
+            found = self._stalled(stride * CYCLE_WINDOW) and _goes_round(np.array(states), self._tolerance)
             states.clear()
             if found and self._dampings < MOST_DAMPINGS:
-                self._dampings, self._watched = self._dampings + 1, {stride: [] for stride in CYCLE_STRIDES}
+                self._dampings, self._damped_at = self._dampings + 1, len(self._residuals)
                 note_retry("the negotiation went in a circle, so it was damped")
-                return found
+                return "zigzag" if stride == 1 else "swing"
         return ""
+
+    def _stalled(self, window: int) -> bool:
+        """Whether the residuals of each of the last two windows of rounds were hardly below those of the one before."""
+        if len(self._residuals) - self._damped_at < 3 * window:
+            return False
+        worst = (np.array(self._residuals[-3 * window :]) / self._scale).reshape(3, -1).max(axis=1)
+        return bool((worst[1:] > LEAST_PROGRESS * worst[:-1]).all())
 
     def relative(self, last: int) -> tuple[float, float]:
         """The two residuals over their scales, as means of the last rounds."""
@@ -85,20 +94,11 @@ class Rounds:
         return {"status": "not_converged", "message": f"{found}, over the tolerance of {self._tolerance:g}; {remedy}"}
 
 
-def _cycle_in(states: Floats, tolerance: float, every_round: bool) -> Cycle:
-    """A cycle ends near where it began, and goes nearly as far in its second half as in its first.
-
-    Where each move undoes the last, it counts even if it slowly fades, since shorter steps end it at once.
-    """
-    moves = np.diff(states, axis=0)
-    lengths = np.linalg.norm(moves, axis=1)
-    early, late = (half.mean() for half in np.array_split(lengths, 2))
-    if late <= tolerance * np.abs(states).max() or np.linalg.norm(states[-1] - states[0]) > 0.1 * lengths.sum():
-        return ""
-    if every_round:
-        reverses = np.vdot(moves[1:], moves[:-1]) < -0.5 * np.vdot(moves, moves)
-        return "zigzag" if late > (0.5 if reverses else 0.95) * early else ""
-    return "swing" if late > 0.95 * early else ""
+def _goes_round(states: Floats, tolerance: float) -> bool:
+    """Whether the states keep moving, and yet end near where they began."""
+    path = np.linalg.norm(np.diff(states, axis=0), axis=1).sum()
+    moving = path > len(states) * tolerance * np.abs(states).max()
+    return bool(moving and np.linalg.norm(states[-1] - states[0]) < 0.1 * path)
 
 
 def balanced_penalty(penalty: float, number: int, rounds: Rounds) -> float:

@@ -74,8 +74,9 @@ def test_central_equals_literal(seed):
 def test_column_generation_equals_literal(seed):
     study = random_study(seed, count=110, buses=60)
     central, literal = clear(study), clear(study, {"market.method": "literal"})
-    assume(literal.status != "infeasible")
-    assert (central.status, literal.status) == ("ok", "ok"), (central.message, literal.message)
+    assert central.status == literal.status, (central.message, literal.message)
+    assume(central.status != "infeasible")
+    assert central.status == "ok", central.message
     after_fees = [point.runs["welfare"] - point.runs["fee_revenue"] for point in (central, literal)]
     assert after_fees[0] == pytest.approx(after_fees[1], rel=1e-6)
     assert_allclose(central.agents["p"], literal.agents["p"], atol=2e-2)

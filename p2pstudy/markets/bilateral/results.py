@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from p2pstudy.agents.routes import Routes
-from p2pstudy.base.columns import APPARENT, MONEY, NO_UNIT, POWER, PRICE, REACTIVE, Catalogue, Column, merged
+from p2pstudy.base.columns import APPARENT, MONEY, NO_UNIT, POWER, PRICE, REACTIVE, Catalogue, Column, merged, text
 from p2pstudy.base.errors import PointFailure
 from p2pstudy.base.frozen import Floats, Ints, memoize
 from p2pstudy.base.limits import MAX_PAIRS
@@ -54,6 +54,7 @@ _OWN: Catalogue = {
         ),
     },
     "agents": {
+        "phases": text("On three phases: those that it is connected to; empty for all those of its bus"),
         "p": Column(POWER, "Its net power; generation is positive"),
         "q": Column(REACTIVE, "Its reactive power"),
         "price": Column(
@@ -114,8 +115,9 @@ def clear(given: BilateralCase, settings: BilateralSettings) -> Outcome:
 
     energy, charges = np.abs(p), agents["fee"] + agents["loss_charge"] + agents["violation_charge"]
     runs |= groups.fairness(energy, charges)
+    phases = {} if case.grid.feeder is None else {"phases": given.agents.phases}
     tables |= {
-        "agents": agent_table(given, {name: column[position] for name, column in agents.items()}),
+        "agents": agent_table(given, phases | {name: column[position] for name, column in agents.items()}),
         "groups": groups.group_table(groups.case_groups(case, p), energy, charges, agents["surplus"]),
         "buses": bus_table(case.grid, replay.buses),
         "lines": lines,

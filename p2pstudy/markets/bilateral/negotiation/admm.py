@@ -50,10 +50,6 @@ class AdmmPeers:
         widest = max(np.bincount(self._seller, gap).max(), np.bincount(buyer, gap).max())
         return widest, penalty * np.abs(self._agreed - before).max()
 
-    def damp(self) -> None:
-        """A higher penalty makes the peers follow the charges more slowly."""
-        self.penalty *= 2
-
 
 def own_price(level: Floats, side: Floats, weight: Floats, costs: Costs, low: Floats, high: Floats) -> Floats:
     """The price y at which an agent's trades add up to the power that it wants at y; a row per agent.

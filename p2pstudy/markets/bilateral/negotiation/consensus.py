@@ -65,6 +65,3 @@ class ConsensusPeers:
         self.volume, self.price = (sellers.volume - buyers.volume.T) / 2, costs.b.copy()
         self.price[sellers.who], self.price[buyers.who] = sellers.marginal, buyers.marginal
         return primal, dual
-
-    def damp(self) -> None:
-        self._step = self._step / 2

@@ -39,6 +39,3 @@ class PostedPrices:
         excess = self.volume.sum(axis=1) - offered
         self._posted = self._posted + self._step * excess
         return max(np.abs(excess).max(), np.abs(self.volume - before).max()), np.abs(self._step * excess).max()
-
-    def damp(self) -> None:
-        self._step = self._step / 2

@@ -30,12 +30,13 @@ class OperatorSteps:
     loss: float
     violation: float
     ahead: float = 0.0
+    patience: int = 0  # the first rounds, in which a cycle is the peers' own and dies down unaided
 
 
 _STEPS = {
     PostedPrices: OperatorSteps(0.5, 0.5),
     AdmmPeers: OperatorSteps(0.05, 0.5, ahead=3.0),
-    ConsensusPeers: OperatorSteps(0.05, 0.05),
+    ConsensusPeers: OperatorSteps(0.05, 0.05, patience=3000),
 }
 
 
@@ -50,14 +51,12 @@ class NegotiatingPeers(Protocol):
     def round(self, number: int, costs: Costs) -> tuple[float, float]:
         """One exchange; returns its residuals, a power and a price."""
 
-    def damp(self) -> None:
-        """Shortens the peers' own steps, because the rounds go in a circle."""
-
 
 def negotiate(market: BilateralMarket, operator: GridOperator | None, fixed: float) -> BilateralClearing:
     settings, peers = market.settings, _peers(market)
     rounds = Rounds(settings.max_iterations, settings.tolerance, market.size.max(), market.price_scale)
-    announcer = _Announcer(market, fixed, _STEPS[type(peers)])
+    steps = _STEPS[type(peers)]
+    announcer = _Announcer(market, fixed, steps)
     with np.errstate(over="ignore", invalid="ignore"):
         for number in rounds:
             charges = announcer.charges
@@ -66,11 +65,13 @@ def negotiate(market: BilateralMarket, operator: GridOperator | None, fixed: flo
             if operator and settings.follows_the_grid:
                 residuals = np.maximum(residuals, announcer.update(operator, p, peers.responsiveness))
             rounds.record(*residuals)
+            # Under fixed charges the peers' own steps settle; it is the operator's answers that can close a circle.
+            if settings.follows_the_grid and number > steps.patience and (cycle := rounds.cycling(p)):
+                announcer.damp(cycle)
+                if isinstance(peers, AdmmPeers):
+                    peers.penalty *= 2  # so that they follow the charges more slowly
             if isinstance(peers, AdmmPeers) and not settings.follows_the_grid:
                 peers.penalty = balanced_penalty(peers.penalty, number, rounds)
-            elif cycle := rounds.cycling(p):
-                peers.damp()
-                announcer.damp(cycle)
     history = rounds.table()
     return BilateralClearing(p, peers.price, peers.volume, charges=charges, iterations=history, **rounds.verdict())
 
@@ -115,7 +116,9 @@ class _Announcer:
         has_no_flow = found.p is not p  # early requests can be too large to have a power flow
         return max(worst, market.size.max() * has_no_flow), move
 
-    def _violation_charge(self, rows: LimitRows | None, p: Floats, responsiveness: Floats) -> tuple[Floats, Floats, float]:
+    def _violation_charge(
+        self, rows: LimitRows | None, p: Floats, responsiveness: Floats
+    ) -> tuple[Floats, Floats, float]:
         """Takes a projected ascent step on the limits' multipliers.
 
         It returns the charge, the charge to announce, and the worst violation as a power.
