@@ -11,7 +11,7 @@ import pytest
 import p2pstudy
 from p2pstudy.report import terminal_summary
 from p2pstudy.report.words import amount, shortened, text_width
-from tests.support import ROOT, cli, write
+from tests.support import CASES, ROOT, cli, write
 
 AGENTS = "agent,bus,p_min,p_max,a,b\nplant,A,0,20,1,20\nmill,B,-8,0,1,50\n"
 """The plant's marginal cost is 20 + p. The mill takes all its 8 MW until the price and the fee pass 42."""
@@ -121,8 +121,8 @@ def test_reactive_flow_is_named_as_the_cause_and_needs_no_detail_table():
     assert f"The worst bus, B, is at {voltage:.3f} pu, below its limit of 0.95." in text
 
 
-def test_a_dispatch_without_a_power_flow_does_not_hold_and_a_grid_without_limits_is_not_judged():
-    assert "does not hold: no AC power flow is found for the dispatch" in said(two_buses(x=100))
+def test_a_dispatch_without_a_power_flow_and_a_grid_without_limits_get_no_verdict():
+    assert "cannot be shown to hold: no AC power flow is found for the dispatch" in said(two_buses(x=100))
     assert "cannot be judged: it has no ratings and no voltage limits" in said(two_buses(rating=""))
 
 
@@ -134,6 +134,31 @@ def test_a_baseline_across_designs_is_refused_where_only_one_pays_for_something(
     assert "Welfare is not compared, since only the joint market pays for the network's own loads" in said(study)
     study = two_buses(r=1, scenarios=scenarios, baseline="bilateral")
     assert "only the joint market pays for losses" in said(study, **{"network.injections": "none"})
+
+
+def test_a_community_is_set_against_no_trading_and_its_limits_are_counted_in_hours():
+    text = said(CASES / "community_by_hand/study.yaml", **{"network.voltage_limits": [0.9, 1.005]})
+    runs = p2pstudy.load("out").runs.iloc[0]
+    # The case's own values: bills of 1.936 without trading, a saving of 0.947, fees of 0.163, and 1.008 pu.
+    assert (
+        "The households save 0.947 EUR (49 % of their bills) against no trading, and the operator gains 0.163" in text
+    )
+    assert f"breaks a limit in {runs['violation_hours']:g} of {runs['period_hours']:g} hours" in text
+    assert re.search(r"is at 1\.008 pu, above its limit of 1\.005 \(\d{4}-", text)
+
+
+def test_a_flexibility_markets_saving_is_qualified_by_the_energy_never_consumed():
+    text = said("flexibility_day", **{"network.feeders.0.copies": 1})
+    runs = p2pstudy.load("out").runs.iloc[0]
+    assert f"Consumers take {amount(runs['baseline_energy'] - runs['energy'])} MWh" in text
+    assert f"and {amount(runs['cost_at_equal_energy'])} at equal energy" in text
+
+
+def test_a_strategic_generator_is_named_with_its_gain_and_the_feeder_with_its_unbalance():
+    text = said("strategic_feeder", **{"market.offers": "strategic"})
+    runs = p2pstudy.load("out").runs.iloc[0]
+    assert f"The generator pv_860 earns {amount(runs['strategic_profit'] - runs['truthful_profit'])} $ more" in text
+    assert f"Voltage unbalance reaches {100 * runs['ac_max_unbalance']:.2f} % at bus" in text
 
 
 def test_filled_gaps_are_said_in_the_answer():

@@ -45,19 +45,21 @@ def grid_verdict(results: Results) -> GridVerdict:
         why = "no point was solved" if solved.empty else "this market's dispatch is not replayed in an AC power flow"
         return GridVerdict(None, [f"Whether the grid holds is not known: {why}."])
     flows = _with_a_flow(runs)
-    fails = ~solved["ac_converged"].eq(True) | (solved["ac_violations"] > 0)
+    broken, no_flow = solved["ac_violations"].astype(float) > 0, ~solved["ac_converged"].eq(True)
     bus = worst_bus(results, flows) if len(flows) else None
     unrated = flows["ac_max_loading"].isna().all()
     unlimited = bus is None and ("ac_worst_bus" in runs or "buses" in results)
-    if not fails.any() and unrated and unlimited:
+    if not no_flow.any() and unrated and unlimited:
         verdict = "Whether the grid holds cannot be judged: it has no ratings and no voltage limits."
         return GridVerdict(None, [verdict, f"In the AC power flow, {_voltage_range(flows)}.", *_unbalance(flows)])
-    sentences = [_verdict(results, solved, fails)]
+    sentences = _verdict(results, solved, broken, no_flow)
     if len(flows):
         details = [_lines(results, flows), _buses(results, flows, bus, unlimited)]
         sentences += details[::-1] if bus and bus.broken and not _overloaded(flows) else details
         sentences += _unbalance(flows)
-    return GridVerdict(not fails.any(), sentences + (_where_it_holds(results) if fails.any() else []))
+    if not (broken | no_flow).any():
+        return GridVerdict(True, sentences)
+    return GridVerdict(False if broken.any() else None, sentences + _where_it_holds(results))
 
 
 def worst_run(results: Results) -> int | None:
@@ -122,33 +124,44 @@ def holding_variants(results: Results) -> pd.Series:
     return holds.groupby(runs["variant"]).all()
 
 
-def _verdict(results: Results, solved: pd.DataFrame, fails: pd.Series) -> str:
-    count, point = len(solved), "solved point" if len(solved) < len(results["runs"]) else "point"
+def _verdict(results: Results, solved: pd.DataFrame, broken: pd.Series, no_flow: pd.Series) -> list[str]:
+    """A power flow that does not converge proves nothing, so it is kept apart from limits that are broken."""
+    sentences = []
+    if broken.any():
+        reason = _hours_beyond(solved) if "violation_hours" in solved else _limits_broken(solved[broken])
+        sentences.append(f"The grid does not hold{_among(results, broken, denied=True)}: {reason}.")
+    if (no_flow & ~broken).any():
+        slots = "" if set(solved["design"]) <= PEER_DESIGNS else " in some slots"
+        where = _among(results, no_flow & ~broken, denied=True)
+        sentences.append(
+            f"The grid cannot be shown to hold{where}: no AC power flow is found for the dispatch{slots}, "
+            "which may be more than the grid can carry."
+        )
+        modelled = solved.loc[no_flow].reindex(columns=["max_loading"])["max_loading"].max()
+        if modelled > OVERLOADED:
+            sentences.append(f"In the market's own grid model, a line there carries {percent(modelled)} of its rating.")
+    return sentences or [
+        f"The grid holds{_among(results, ~broken, denied=False)}: a full AC power flow breaks no limit."
+    ]
+
+
+def _among(results: Results, which: pd.Series, denied: bool) -> str:
+    """Says at how many of the solved points something is so, or with `denied` is not so."""
+    count, point = len(which), "solved point" if len(which) < len(results["runs"]) else "point"
     if count == 1:
-        where = "" if len(results["runs"]) == 1 else " at the one solved point"
-    elif not fails.any():
-        where = f" at both {point}s" if count == 2 else f" at all {count:,} {point}s"
-    elif fails.all():
-        where = f" at either {point}" if count == 2 else f" at any of the {count:,} {point}s"
-    else:
-        where = f" at {fails.sum():,} of {count:,} {point}s"
-    if not fails.any():
-        return f"The grid holds{where}: a full AC power flow breaks no limit."
-    reasons = _hours_beyond(solved) if "violation_hours" in solved else _limits_broken(solved, fails)
-    return f"The grid does not hold{where}: {reasons}."
+        return "" if len(results["runs"]) == 1 else " at the one solved point"
+    if not which.all():
+        return f" at {which.sum():,} of {count:,} {point}s"
+    if count == 2:
+        return f" at either {point}" if denied else f" at both {point}s"
+    return f" at any of the {count:,} {point}s" if denied else f" at all {count:,} {point}s"
 
 
-def _limits_broken(solved: pd.DataFrame, fails: pd.Series) -> str:
-    reasons, broken = [], solved["ac_violations"][solved["ac_violations"] > 0]
-    if len(broken):
-        in_slots = ", counted slot by slot" if {"flexibility", "strategic"} & set(solved["design"]) else ""
-        each = "" if len(broken) == 1 else " at each" if broken.nunique() == 1 else " at a point"
-        limits = "limit" if broken.max() == 1 else "limits"
-        reasons.append(f"a full AC power flow breaks {_up_to(broken)} {limits}{each}{in_slots}")
-    if diverged := (~solved["ac_converged"].eq(True)).sum():
-        some = f"at {diverged:,} of them " if diverged < fails.sum() else ""
-        reasons.append(f"{some}no AC power flow is found for the dispatch, which may be more than the grid can carry")
-    return ", and ".join(reasons)
+def _limits_broken(broken: pd.DataFrame) -> str:
+    counts = broken["ac_violations"]
+    in_slots = "" if set(broken["design"]) <= PEER_DESIGNS else ", counted slot by slot"
+    each = "" if len(counts) == 1 else " at each" if counts.nunique() == 1 else " at a point"
+    return f"a full AC power flow breaks {_up_to(counts)} {'limit' if counts.max() == 1 else 'limits'}{each}{in_slots}"
 
 
 def _hours_beyond(solved: pd.DataFrame) -> str:
