@@ -33,7 +33,7 @@ No verdict rests on it.
 
 def claim_table(claims: list[Claim]) -> str:
     """Tabulates a paper's claims, without the columns that none of them fills."""
-    columns = {
+    columns: dict[str, list[str]] = {
         "Claim": [claim.what for claim in claims],
         "Published": [claim.published for claim in claims],
         "Ours": [claim.ours for claim in claims],

@@ -148,7 +148,7 @@ def test_a_community_is_set_against_no_trading_and_its_limits_are_counted_in_hou
 
 
 def test_a_flexibility_markets_saving_is_qualified_by_the_energy_never_consumed():
-    text = said("flexibility_day", **{"network.feeders.0.copies": 1})
+    text = said("flexibility_day")
     runs = p2pstudy.load("out").runs.iloc[0]
     assert f"Consumers take {amount(runs['baseline_energy'] - runs['energy'])} MWh" in text
     assert f"and {amount(runs['cost_at_equal_energy'])} at equal energy" in text

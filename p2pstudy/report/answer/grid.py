@@ -55,8 +55,10 @@ def grid_verdict(results: Results) -> GridVerdict:
     sentences = _verdict(results, solved, broken, no_flow)
     if len(flows):
         details = [_lines(results, flows), _buses(results, flows, bus, unlimited)]
-        sentences += details[::-1] if bus and bus.broken and not _overloaded(flows) else details
-        sentences += _unbalance(flows)
+        first, second = details[::-1] if bus and bus.broken and not _overloaded(flows) else details
+        if no_flow.any():
+            first = f"Where there is a flow, {first[0].lower()}{first[1:]}"
+        sentences += [first, second, *_unbalance(flows)]
     if not (broken | no_flow).any():
         return GridVerdict(True, sentences)
     return GridVerdict(False if broken.any() else None, sentences + _where_it_holds(results))
