@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 from p2pstudy.base.errors import InputError, bad_file, listing, suggestion
+from p2pstudy.base.tables.by_column import SAMPLE_ROWS
 from p2pstudy.base.tables.cells import Layout, Row, folded
 from p2pstudy.base.tables.dates import time_kind
-from p2pstudy.base.tables.header import MOST_TITLE_ROWS, SAMPLE_ROWS, on_one_sheet
+from p2pstudy.base.tables.header import MOST_TITLE_ROWS, on_one_sheet
 from p2pstudy.base.tables.units import measure, split_unit
 from p2pstudy.series.settings import SeriesFile
 
@@ -81,30 +83,49 @@ class SeriesHeading:
         return sorted(chosen, key=lambda at: self.kinds.get(at) == "clock")
 
 
-def find_heading(path: Path, layouts: list[Layout], entry: SeriesFile) -> SeriesHeading:
-    """The row that has the columns which the study names, and the most rows with times below it."""
-    found, faults = [], {}
-    for layout in layouts:
-        rows: list[Row] = []
+class _Fit(NamedTuple):
+    """How much a row looks like the header. Each reason counts only where those before it are equal."""
+
+    named: int  # how many of the columns that the study names it has; -1 for a row of values
+    heads_a_table: bool = False  # it has times below it, or a column `time` or `slot`
+    has_usual_column: bool = False
+    is_no_row_of_units: bool = False
+    width: int = 0
+    times_below: int = 0
+    has_words: bool = False
+    lateness: int = 0  # of rows with the same times below them, the earlier ones are titles
+
+
+class _Opening:
+    """The first rows of one way to read a file, and the one among them that is most like a header."""
+
+    def __init__(self, layout: Layout, entry: SeriesFile) -> None:
+        self.layout, self.fault = layout, None
+        self.rows: list[Row] = []
         try:
             for row in islice(layout.rows(), SAMPLE_ROWS):
-                rows.append(row)
+                self.rows.append(row)
         except InputError as error:  # the wrong separator, or a fault that the full reading will report
-            faults[layout] = error
-        kinds = [{at: kind for at, cell in enumerate(row) if (kind := _kind(cell))} for _, row in rows]
-        fits = [_fit(rows, kinds, at, entry) for at in range(min(len(rows), MOST_TITLE_ROWS))]
-        if fits:
-            best = max(range(len(fits)), key=fits.__getitem__)
-            found.append((fits[best], layout, rows, kinds, best))
-    if faults and not any(fit[1] and at + 1 < len(rows) for fit, _, rows, _, at in found):
-        raise next(iter(faults.values()))
-    if not found:
+            self.fault = error
+        self.kinds = [{at: kind for at, cell in enumerate(row) if (kind := _kind(cell))} for _, row in self.rows]
+        fits = [_fit(self.rows, self.kinds, at, entry) for at in range(min(len(self.rows), MOST_TITLE_ROWS))]
+        self.fit = max(fits, default=_Fit(-2))
+        self.header = fits.index(self.fit) if fits else 0
+
+
+def find_heading(path: Path, layouts: list[Layout], entry: SeriesFile) -> SeriesHeading:
+    """The row that has the columns which the study names, and the most rows with times below it."""
+    openings = [_Opening(layout, entry) for layout in layouts]
+    tables = [one for one in openings if one.fit.heads_a_table and one.header + 1 < len(one.rows)]
+    if not tables and (faults := [one.fault for one in openings if one.fault]):
+        raise faults[0]
+    if not any(one.rows for one in openings):
         raise bad_file(path, "is empty; it needs a header, and below it a row for each time")
-    most = max(fit[:2] for fit, *_ in found)
-    sheets = [layout for fit, layout, *_ in found if layout.sheet and fit[:2] == most and most[1]]
+    best = max(openings, key=lambda one: one.fit)
+    sheets = {one.layout: one for one in tables if one.layout.sheet and one.fit.named == best.fit.named}
     if len(sheets) > 1:
-        found = [one for one in found if one[1] is on_one_sheet(path, sheets)]
-    return _heading(path, *max(found, key=lambda one: one[0])[1:])
+        best = sheets[on_one_sheet(path, list(sheets))]
+    return _heading(path, best.layout, best.rows, best.kinds, best.header)
 
 
 def _kind(cell: str) -> str:
@@ -133,13 +154,13 @@ def _is_row_of_units(cells: list[str]) -> bool:
     return any(map(measure, cells[1:])) and all(measure(c) or not c or c[0] in "[(-" for c in cells[1:])
 
 
-def _fit(rows: list[Row], kinds: list[dict[int, str]], at: int, entry: SeriesFile) -> tuple[int, ...]:
-    """How much a row looks like the header. Each reason counts only where those before it are equal."""
+def _fit(rows: list[Row], kinds: list[dict[int, str]], at: int, entry: SeriesFile) -> _Fit:
+    """`kinds` says for each row which of its cells are times."""
     cells = rows[at][1]
     below = Counter(column for own in kinds[at + 1 :] for column in own if column not in kinds[at])
     most = max(below.values(), default=0)
-    if kinds[at] and not most:  # a row of values
-        return -1, False
+    if kinds[at] and not most:
+        return _Fit(-1)
     words = {
         folded(word)
         for cell in cells
@@ -151,7 +172,7 @@ def _fit(rows: list[Row], kinds: list[dict[int, str]], at: int, entry: SeriesFil
     width = min(_extent(cells), _extent(rows[min(at + 1, len(rows) - 1)][1]), _extent(rows[len(rows) * 2 // 3][1]))
     is_text = not all(_NUMBER.fullmatch(cell) for cell in cells[1:] if cell)
     units_of_row_above = at > 0 and _is_row_of_units(cells) and (not cells[0] or cells[0][0] in "[(")
-    return (
+    return _Fit(
         named,
         bool(most or usual),
         usual and width > 1,

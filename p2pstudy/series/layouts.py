@@ -2,24 +2,21 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from p2pstudy.base.errors import bad_file, listing, suggestion
 from p2pstudy.base.frozen import Ints
+from p2pstudy.base.tables.by_column import Numbers, TableFile, Wanted
 from p2pstudy.base.tables.cells import UNSAVED_REMEDY, folded, name_fault, plain_name
 from p2pstudy.base.tables.dates import DAY, NO_DATE, parse_times, time_kind
 from p2pstudy.base.tables.labels import warn_of_alike
-from p2pstudy.base.tables.numerals import Numbers
 from p2pstudy.base.tables.units import measure, split_unit
 from p2pstudy.series.heading import UNIT_WORDS, SeriesHeading, find_heading
 from p2pstudy.series.settings import SeriesFile
 from p2pstudy.series.time_columns import TimeColumns
 from p2pstudy.series.timeline import Stamps
-
-if TYPE_CHECKING:
-    from p2pstudy.base.tables.bulk import TableFile
 
 BY_SLOT = "rows by slot"
 
@@ -50,8 +47,6 @@ class Contents:
 
 
 def read_file(entry: SeriesFile) -> Contents:
-    from p2pstudy.base.tables.bulk import TableFile  # workers read no files, and start faster without pyarrow
-
     file = TableFile(entry.file)
     reading = _Reading(file, find_heading(entry.file, file.layouts, entry), entry)
     return reading.contents()
@@ -60,7 +55,7 @@ def read_file(entry: SeriesFile) -> Contents:
 class _Reading:
     """Decides the layout from the header, and reads the columns that it needs."""
 
-    def __init__(self, file: "TableFile", heading: SeriesHeading, entry: SeriesFile) -> None:
+    def __init__(self, file: TableFile, heading: SeriesHeading, entry: SeriesFile) -> None:
         self.heading, self.entry, names = heading, entry, heading.names
         self.ids = [heading.column(name, "id") for name in entry.ids]
         self.clocks = [at for at, name in enumerate(names) if ":" in name and time_kind(split_unit(name)[0]) == "clock"]
@@ -78,7 +73,7 @@ class _Reading:
         if both := set(self.values) & set(text):
             raise heading.error(f'has "{names[both.pop()]}" named both as values and as times or ids; mend its keys')
         header = heading.last_line, names
-        self.table = file.read(heading.layout, header, heading.sample, text, self.values, _MARKS[entry.decimal])
+        self.table = file.read(Wanted(heading.layout, header, heading.sample, text, self.values, _MARKS[entry.decimal]))
         self._check_unnamed(unnamed)
         self.unit_cells = self.table.distinct(self.units[0]) if self.units else ([], np.empty(0, np.intp))
 
@@ -135,7 +130,7 @@ class _Reading:
         """A column without a number is a remark, unless the study names it or its cells are nearly numbers."""
         if self.clocks or self.entry.value or (self.entry.names and not self.ids):
             return True
-        remedy = column.remedy(int(column.wrong[0])) if len(column.wrong) else ""
+        remedy = column.remedies[0] if column.remedies else ""
         return "thousands" in remedy or "without a unit" in remedy or remedy == UNSAVED_REMEDY
 
     def _wide(self, stamps: Stamps, cells: Ints, numbers: dict[int, Numbers]) -> list[Recorded]:
@@ -190,7 +185,7 @@ class _Reading:
         again = np.array([time in clock[:at] for at, time in enumerate(clock)])  # columns for autumn's repeated hour
         wrong = np.concatenate([column.wrong + at * count for at, column in enumerate(columns)])
         values = np.concatenate([column.values for column in columns])
-        numbers = Numbers(values, wrong, lambda cell: columns[cell // count].remedy(cell % count))
+        numbers = Numbers(values, wrong, [remedy for column in columns for remedy in column.remedies])
         series = []
         for name, rows in self._rows_by_id(cells).items():
             rows = rows[np.argsort(days.wall[rows], kind="stable")]

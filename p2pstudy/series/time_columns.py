@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from p2pstudy.base.errors import MOST_PROBLEMS_SHOWN, InputError, Problems, bad_file, listing
 from p2pstudy.base.frozen import Flags, Ints
+from p2pstudy.base.tables.by_column import ColumnTable
 from p2pstudy.base.tables.cells import plain_name, refusal
 from p2pstudy.base.tables.dates import DAY, HOUR, NO_DATE, Times, parse_times
 from p2pstudy.base.tables.totals import TOTALS_REMEDY, says_total
@@ -16,15 +16,12 @@ from p2pstudy.series.heading import SeriesHeading
 from p2pstudy.series.settings import SeriesFile
 from p2pstudy.series.timeline import Stamps
 
-if TYPE_CHECKING:
-    from p2pstudy.base.tables.bulk import BulkTable
-
 _IN_UTC = re.compile(r"(?<![a-z])utc(?![a-z]| ?[-+\u2212/])", re.IGNORECASE)  # "UTC+1" and "UTC/local" are not
 
 
 @dataclass(frozen=True)
 class TimeColumns:
-    table: "BulkTable"
+    table: ColumnTable
     heading: SeriesHeading
     entry: SeriesFile
     rows: Ints  # of the table, which are not empty

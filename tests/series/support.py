@@ -12,6 +12,11 @@ from tests.support import write
 _FILES = TypeAdapter(SeriesFiles)
 
 
+def as_large(monkeypatch):
+    """Sends every text file through pyarrow."""
+    monkeypatch.setattr("p2pstudy.base.tables.by_column.SMALL_BYTES", 0)
+
+
 def entry(text, name="t.csv", **keys):
     return {"file": str(write(name, text)), **keys}
 

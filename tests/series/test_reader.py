@@ -9,14 +9,19 @@ from openpyxl import Workbook
 from openpyxl.utils.datetime import CALENDAR_MAC_1904, CALENDAR_WINDOWS_1900
 from pydantic import ValidationError
 
-from p2pstudy.base.tables.bulk import TableFile
 from p2pstudy.series.reader import series_in
 from p2pstudy.series.settings import SeriesFile
 from tests.readers.support import refused
-from tests.series.support import entry, read, rows
+from tests.series.support import as_large, entry, read, rows
 
 DAY, SPRING, AUTUMN = "2024-06-21", "2024-03-31", "2024-10-27"
 BERLIN = {"timezone": "Europe/Berlin"}
+
+
+@pytest.fixture(autouse=True, params=["small", "large"])
+def either_reader(request, monkeypatch):
+    if request.param == "large":
+        as_large(monkeypatch)
 
 
 def values(text, **keys):
@@ -214,7 +219,6 @@ def test_parquet_keeps_its_zone_and_its_short_floats(index):
     "cell", ["1.500", "1,5", " 2", "+3", ".5", "1e3", "0x10", "1_0", "1 234.5", "NaN", "1e999", "\u22121"]
 )
 def test_a_cell_far_down_a_long_table_means_what_it_does_in_a_short_one(cell, monkeypatch):
-    """pyarrow reads the one, and Python's csv the other."""
     hours = pd.date_range(DAY, periods=400, freq="h")
     file = entry("time;a\n" + "".join(f"{hour};{cell if row == 390 else 0.25}\n" for row, hour in enumerate(hours)))
 
@@ -222,9 +226,12 @@ def test_a_cell_far_down_a_long_table_means_what_it_does_in_a_short_one(cell, mo
         numbers = series_in.__wrapped__(SeriesFile(**file))["a"][0].numbers
         return np.nan_to_num(numbers.values, nan=-9).tolist(), numbers.wrong.tolist()
 
-    at_once = outcome()
-    monkeypatch.setattr(TableFile, "_at_once", lambda *_: None)
-    assert at_once == outcome()
+    monkeypatch.setattr("p2pstudy.base.tables.by_column.SMALL_BYTES", 2**20)
+    small = outcome()
+    as_large(monkeypatch)
+    assert outcome() == small
+    monkeypatch.setattr("p2pstudy.base.tables.bulk.from_text", lambda *_: None)
+    assert outcome() == small
 
 
 @pytest.mark.parametrize(("unit", "price"), [("per_kWh", 5000), ("per_MWh", 5), ("cent_per_kWh", 50)])

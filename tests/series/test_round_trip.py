@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.series.support import read
+from tests.series.support import as_large, read
 
 CHANGES = {  # a day on which clocks go forward, one on which they go back, and an ordinary one
     "Europe/Berlin": ("2024-03-31", "2024-10-27", "2024-06-21"),
@@ -77,7 +77,9 @@ def save(draw, table):
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_a_series_comes_back(seed):
+def test_a_series_comes_back(seed, monkeypatch):
+    if seed % 2:
+        as_large(monkeypatch)
     draw = random.Random(seed)
     zone = draw.choice(list(CHANGES))
     day, step = pd.Timestamp(draw.choice(CHANGES[zone])), pd.Timedelta(minutes=draw.choice([15, 30, 60]))

@@ -13,7 +13,6 @@ from p2pstudy.base.tables.cells import Layout, folded
 from p2pstudy.base.tables.units import split_unit
 
 MOST_TITLE_ROWS = 50
-SAMPLE_ROWS = 150  # from which the header and the layout of a long table are told
 
 _UNIT_SUFFIX = re.compile(r"[_ ](?:[km]?(?:v|va|a|ohms?|s|m)|us|ft|mi|pu|percent)$", re.IGNORECASE)
 

@@ -4,26 +4,13 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 
-import numpy as np
-
-from p2pstudy.base.frozen import Floats, Ints
 from p2pstudy.base.tables.cells import Stored
 
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+([.,])?[0-9]*|([.,])[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([., '])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]+)?")
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
-
-
-@dataclass(frozen=True)
-class Numbers:
-    """A column of numbers. A cell without a value is NaN, and so is one at fault."""
-
-    values: Floats
-    wrong: Ints = field(default_factory=lambda: np.empty(0, np.intp))  # the rows at fault, in order
-    remedy: Callable[[int], str] = str  # for such a row: what the cell holds, and what to do
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
