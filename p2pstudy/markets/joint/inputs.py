@@ -6,7 +6,7 @@ from dataclasses import fields
 import numpy as np
 
 from p2pstudy.agents.model import Case
-from p2pstudy.agents.partners import check_pair_count, manager_of
+from p2pstudy.agents.partners import check_pair_count, manager_of, trading_pairs
 from p2pstudy.agents.trades import groups
 from p2pstudy.base.errors import Problems, bad_setting, listing, suggestion
 from p2pstudy.base.frozen import memoize
@@ -123,10 +123,15 @@ def _check_graph(case: Case, settings: JointSettings) -> None:
     if len(case.agents) < 2:
         raise bad_setting("agents", "has one agent, and a market needs two")
     if case.pairs is not None:
-        group = groups(len(case.agents), *case.pairs.T)
-        if (apart := group != np.bincount(group).argmax()).any():
-            reason = "losses tie all agents into one market, so give them a partner among the rest"
-            raise bad_setting("agents.partners", f"cuts {listing(case.agents.name[apart])} off; {reason}")
+        _check_connected(case)
+
+
+@memoize(2)  # it took a twentieth of a sweep of chi
+def _check_connected(case: Case) -> None:
+    group = groups(len(case.agents), *trading_pairs(case).T)
+    if (apart := group != np.bincount(group).argmax()).any():
+        reason = "losses tie all agents into one market, so give them a partner among the rest"
+        raise bad_setting("agents.partners", f"cuts {listing(case.agents.name[apart])} off; {reason}")
 
 
 def _check_size(case: JointCase, settings: JointSettings) -> None:

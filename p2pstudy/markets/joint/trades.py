@@ -41,7 +41,7 @@ def pick_trades(case: Case, settings: JointSettings, usage: Usage, sales: Floats
         large = np.abs(net) * curvature >= 1
         while True:
             one, other = _open_pairs(net, large)
-            volume = cheapest_trades(net, one, other, cost_of(one, other), curvature, either_way=True)
+            volume = cheapest_trades(net, one, other, cost_of(one, other), curvature, either_way=bool(large.any()))
             ends = np.array([one, other])[:, np.abs(volume) * curvature >= 1]
             if large[ends].all():
                 break
