@@ -14,14 +14,27 @@ from p2pstudy.report.words import point_name
 
 CHI = "market.loss_allocation.chi"
 LEVELS = {"tso": "Transmission agents", "dso": "Feeder agents"}
+MEASURES = {  # the first three that a result folder has are drawn; those of version 0.1 lack the first two
+    "unit_charge": "Loss charge per unit",
+    "weighted_gini": "Gini by energy (0 is even)",
+    "distance_correlation": "Rank correlation with distance",
+    "charge_gini": "Gini by head (0 is even)",
+    "charge_spread": "Spread of the charge per unit",
+}
+FULL = 0.999  # the loading from which a line counts as congested
+OVERLOADED = 100.1  # per cent, as in the audit
 POLICIES = {"socialised": "Socialised", "individual": "Individual", "by_capacity": "Individual, by capacity"}
 
 
+def _on_transmission(table: pd.DataFrame) -> pd.Series:
+    return table["operator"].str.startswith("tso")
+
+
 def _agents(results: Results, at: pd.Series) -> pd.DataFrame:
-    """Without managers, whose charges their members bear."""
+    """Returns the agents without the managers, whose charges their members bear."""
     agents = common.detail(results, "agents", at, "community_charge", "is_manager").set_index("agent")
     agents = agents[~agents["is_manager"]]
-    level = np.where(agents["operator"] == "tso", "tso", "dso")
+    level = np.where(_on_transmission(agents), "tso", "dso")
     return agents.assign(level=level, borne=agents["revenue"] - agents["community_charge"])
 
 
@@ -29,15 +42,18 @@ def _scenario(results: Results, name: str) -> pd.DataFrame:
     return _agents(results, common.point(results, name))
 
 
-def over_socialised(results: Results, policy: str) -> pd.DataFrame:
-    """Agents with `extra`: what the policy costs them over socialising, in per cent. Idle agents are left out."""
+def over_socialised(results: Results, policy: str, money: str = "revenue") -> pd.DataFrame:
+    """Returns the agents that are not idle, with `extra`: what the policy costs them over socialising, in per cent.
+
+    `money` is `revenue`, as in the paper, or `borne`, which counts the managers' charges that members bear.
+    """
     before, after = _scenario(results, "socialised"), _scenario(results, policy)
-    extra = 100 * (before["revenue"] - after["revenue"]) / before["revenue"].abs()
+    extra = 100 * (before[money] - after[money]) / before["revenue"].abs()
     return after.assign(extra=extra).dropna(subset=["unit_loss_charge", "distance", "extra"])
 
 
 def _chi_series(results: Results) -> list[tuple[str, pd.DataFrame]]:
-    """The points of each sweep of chi."""
+    """Returns the points of each sweep of chi, under its name."""
     runs = common.solved(results, CHI)
     if runs[CHI].dtype.kind not in "if" or runs[CHI].nunique() < 2:
         raise NotApplicable("it needs a sweep of chi")
@@ -48,11 +64,8 @@ def _chi_series(results: Results) -> list[tuple[str, pd.DataFrame]]:
 
 def fairness(results: Results, canvas: Canvas) -> None:
     sweeps, runs = _chi_series(results), common.solved(results)
-    measures = {
-        "charge_gini": "Gini of the unit loss charge",
-        "charge_spread": "Its spread",
-        "distance_correlation": "Its rank correlation with distance",
-    }
+    measures = {measure: words for measure, words in MEASURES.items() if f"tso_{measure}" in runs}
+    measures = dict(list(measures.items())[:3])
     levels = [level for level in LEVELS if runs[f"{level}_charge_gini"].notna().any()]
     if not levels:
         raise NotApplicable("no agent bears a loss charge")
@@ -78,11 +91,11 @@ def winners(results: Results, canvas: Canvas) -> None:
     for level, ax in zip(levels, canvas.subplots(1, len(levels), squeeze=False)[0], strict=True):
         for number, (name, agents) in enumerate(changes.items()):
             gain = agents.loc[agents["level"] == level, "gain"].sort_values()
-            look = common.series(number, markers=len(gain) < 20)
+            style = common.series(number, markers=len(gain) < 20)
             ax.plot(
                 np.arange(1, len(gain) + 1),
                 gain,
-                **look,
+                **style,
                 label=f"{name}: {(gain > 0).sum()} of {len(gain)} gain, most of all {gain.index[-1]}".strip(": "),
             )
         common.limit_line(ax, 0)
@@ -97,7 +110,7 @@ def five_bus(results: Results, canvas: Canvas) -> None:
     grid = GridMap(common.detail(results, "buses", at, "operator"), common.detail(results, "lines", at))
     agents, unit = _agents(results, at), results.manifest["units"]["power"]
     for level, colour, words in (("tso", common.BLUE, "Transmission"), ("dso", common.ORANGE, "Distribution")):
-        own_lines, own_buses = ((table["operator"] == "tso") == (level == "tso") for table in (grid.lines, grid.buses))
+        own_lines, own_buses = (_on_transmission(table) == (level == "tso") for table in (grid.lines, grid.buses))
         grid.draw_lines(ax, own_lines, colors=colour, linewidths=2.5, label=words)
         grid.draw_buses(ax, grid.buses.index[own_buses], color=colour, s=130)
     box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1}
@@ -132,8 +145,8 @@ def loadings(results: Results, canvas: Canvas) -> None:
     for level, ax in zip(("Transmission lines", "Feeder lines"), canvas.subplots(1, 2), strict=True):
         for number, (name, words) in enumerate({"no_limits": "Without limits", "limits": "With limits"}.items()):
             lines = common.detail(results, "lines", common.point(results, name), "operator")
-            loading = 100 * lines.loc[(lines["operator"] == "tso") == (level[0] == "T"), "loading"].dropna()
-            words = f"{words}: {(loading > 100.1).sum()} overloaded"
+            loading = 100 * lines.loc[_on_transmission(lines) == (level[0] == "T"), "loading"].dropna()
+            words = f"{words}: {(loading > OVERLOADED).sum()} overloaded"
             ax.plot(
                 np.arange(1, len(loading) + 1),
                 loading.sort_values(ascending=False),
@@ -150,7 +163,7 @@ def price_map(results: Results, canvas: Canvas) -> None:
     grid = main_grid(common.detail(results, "buses", at, "price"), common.detail(results, "lines", at))
     free = common.detail(results, "buses", common.point(results, "no_limits")).set_index("bus")["price"]
     change = 100 * (grid.buses["price"] / free[grid.buses.index] - 1)
-    width, full = 0.5 + 4 * grid.lines["flow"].abs() / grid.lines["flow"].abs().max(), grid.lines["loading"] > 0.999
+    width, full = 0.5 + 4 * grid.lines["flow"].abs() / grid.lines["flow"].abs().max(), grid.lines["loading"] > FULL
     grid.draw_lines(ax, ~full, linewidths=width[~full], label="Line; width by flow")
     grid.draw_lines(ax, full, linewidths=width[full] + 1, colors=common.BLACK, label="Congested")
     most = change.abs().max()
@@ -168,29 +181,39 @@ def distances(results: Results, canvas: Canvas) -> None:
     )
     table = table.dropna().sort_values("Without limits")
     for number, words in enumerate(table):
-        look = common.series(number, markers=True) | {"linestyle": ""}
-        ax.plot(np.arange(1, len(table) + 1), table[words], label=f"{words}: mean {table[words].mean():.4f} pu", **look)
+        style = common.series(number, markers=True) | {"linestyle": ""}
+        ax.plot(
+            np.arange(1, len(table) + 1), table[words], label=f"{words}: mean {table[words].mean():.4f} pu", **style
+        )
     ax.set(xlabel="Transmission agents that trade in both, ranked", ylabel="Mean distance of their trades (pu)")
     common.legend(canvas, ax)
 
 
+def no_outliers(values: pd.Series) -> pd.Series:
+    """Marks the values within 1.5 quartile ranges of the quartiles. The paper leaves outliers out without a rule."""
+    low, high = values.quantile([0.25, 0.75])
+    return values.between(low - 1.5 * (high - low), high + 1.5 * (high - low))
+
+
 def _with_trend(ax: Axes, x: pd.Series, y: pd.Series, number: int, words: str) -> None:
-    """As in the paper, outliers (beyond 1.5 quartile ranges) do not shape the trend."""
-    low, high = y.quantile([0.25, 0.75])
-    usual, look = y.between(low - 1.5 * (high - low), high + 1.5 * (high - low)), common.series(number, markers=True)
-    ax.scatter(x[usual], y[usual], 12, color=look["color"], marker=look["marker"], alpha=0.6, linewidths=0, label=words)
+    usual, style = no_outliers(y), common.series(number, markers=True)
+    ax.scatter(
+        x[usual], y[usual], 12, color=style["color"], marker=style["marker"], alpha=0.6, linewidths=0, label=words
+    )
     if x[usual].nunique() > 1:
         ends = np.array([x[usual].min(), x[usual].max()])
-        ax.plot(ends, np.polyval(np.polyfit(x[usual], y[usual], 1), ends), "--", color=look["color"])
+        ax.plot(ends, np.polyval(np.polyfit(x[usual], y[usual], 1), ends), "--", color=style["color"])
     ax.set_title(f"{ax.get_title()}{', ' if number else ' ('}{(~usual).sum()}")
 
 
 def _trends(results: Results, canvas: Canvas, column: str, words: str, policies: list[str]) -> None:
     tables = {POLICIES[name]: over_socialised(results, name) for name in policies}
+    if any(table.empty for table in tables.values()):
+        raise NotApplicable("it needs agents that trade, and on a large grid the table trades")
     for (level, title), ax in zip(LEVELS.items(), canvas.subplots(1, 2), strict=True):
-        ax.set(
-            title=title, xlabel=common.label(results, words, "agents", column), ylabel="Extra cost over socialised (%)"
-        )
+        apart = ",\nwithout the managers' charges" if level == "dso" else ""
+        xlabel, ylabel = common.label(results, words, "agents", column), f"Extra cost over socialised{apart} (%)"
+        ax.set(title=title, xlabel=xlabel, ylabel=ylabel)
         for number, (policy, agents) in enumerate(tables.items()):
             own = agents[agents["level"] == level]
             _with_trend(ax, own[column], own["extra"], number, policy)
@@ -200,18 +223,18 @@ def _trends(results: Results, canvas: Canvas, column: str, words: str, policies:
 
 def allocated(results: Results, canvas: Canvas) -> None:
     agents = {POLICIES[name]: _scenario(results, name) for name in ("socialised", "individual")}
-    operators = agents["Individual"]["operator"].unique()[:2]
+    operators = agents["Individual"].groupby("level")["operator"].first().iloc[::-1]  # a TSO, then a feeder
     for operator, (top, bottom) in zip(
         operators, canvas.subplots(2, len(operators), sharex="col", squeeze=False).T, strict=True
     ):
         distance = agents["Individual"].query("operator == @operator")["distance"].sort_values()
         rank = np.arange(1, len(distance) + 1)
         for number, (words, table) in enumerate(agents.items()):
-            look = common.series(number, markers=True) | {"linestyle": "", "markersize": 3}
-            top.plot(rank, table.loc[distance.index, "allocated_loss"], label=words, **look)
+            style = common.series(number, markers=True) | {"linestyle": "", "markersize": 3}
+            top.plot(rank, table.loc[distance.index, "allocated_loss"], label=words, **style)
         bottom.plot(rank, distance, color=common.BLACK)
         top.set(
-            title=LEVELS.get(operator, f"Agents of feeder {operator}"),
+            title=LEVELS.get(operator, f"Agents of {operator if operator.startswith('tso') else f'feeder {operator}'}"),
             ylabel=common.label(results, "Allocated loss", "agents", "p"),
         )
         bottom.set(xlabel="Agents, ranked by distance", ylabel="Mean distance of trades (pu)")
