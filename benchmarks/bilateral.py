@@ -48,6 +48,7 @@ def measure() -> Iterator[Finding]:
     what = "Bilateral: the same under a unique fee, where most pairs trade"
     yield Finding(what, measured, "under 2 GB", usage.megabytes < 2000)
 
+    yield from _growth()
     yield _new_england()
 
     every_charge = {"fees": {"policy": "distance", "rate": 0.1}, "loss_charge": {"policy": "marginal"}}
@@ -64,6 +65,19 @@ def measure() -> Iterator[Finding]:
     yield Finding("Bilateral: 200 agents on mv_oberrhein with limits that bind", measured, "`ok`", bool(binding))
 
 
+def _growth() -> Iterator[Finding]:
+    """On case39, whose few buses make for many agents at each, and so for many trades."""
+    small, large = (Plan(crowd(agents), {"network.case": "case39"}).task(0) for agents in (1000, 10_000))
+    few, many = cpu_seconds(lambda: clear(small)), cpu_seconds(lambda: clear(large))
+    trades = len(clear(large).tables["trades"]["volume"])
+    what = f"Bilateral: 10,000 agents on case39 under a distance fee, with their {trades:,} trades, against 1,000"
+    measured = f"{many / few:.3g} times: {seconds(many)} against {seconds(few)}"
+    yield Finding(what, measured, "at most 20 times", many <= 20 * few)
+    usage, _ = _whole_run(crowd(50_000) | {"output": {"tables": ["agents", "buses", "lines"]}})
+    what = "Bilateral: a whole run of 50,000 agents on case118, without the table of trades"
+    yield Finding(what, f"{usage.megabytes:.0f} MB, {seconds(usage.cpu)}", "under 2 GB", usage.megabytes < 2000)
+
+
 def _whole_run(study: dict[str, Any]) -> tuple[Any, Any]:
     with tempfile.TemporaryDirectory() as folder:
         Plan(study)  # converts its grid
@@ -75,7 +89,7 @@ def _whole_run(study: dict[str, Any]) -> tuple[Any, Any]:
 def _new_england() -> Finding:
     """Over the three policies of `fee_sweep`. Both sides start with their grids loaded and their distances known."""
     plan = Plan("fee_sweep", {"sweep.market.fees.rate": [2, 5, 10, 20, 40]})
-    tasks = [plan.task(run) for run in range(len(plan))]
+    tasks = [plan.task(run) for run in range(len(plan)) if plan.label(run).scenario != "optimum"]
     net, agents = pandapower_case("case39"), tasks[0].inputs.agents
     net.load["in_service"], net.gen["p_mw"] = False, 0.0
     pp.create_sgens(net, net.bus.index[agents.bus], 0.0)

@@ -53,7 +53,8 @@ def trade_maps(results: Results, canvas: Canvas) -> None:
 
 def _against_rate(results: Results, ax: Axes, column: str, words: str, factor: float = 1.0) -> None:
     for number, (policy, runs) in enumerate(common.solved(results, RATE, column).groupby("scenario", sort=False)):
-        ax.plot(runs[RATE], factor * runs[column], label=policy, **common.series(number))
+        values = runs[column] + runs["violation_revenue"] if column == "fee_revenue" else runs[column]
+        ax.plot(runs[RATE], factor * values, label=policy, **common.series(number))
     ax.set(xlabel=_rate_label(results), ylabel=common.label(results, words, "runs", column))
 
 
@@ -92,9 +93,31 @@ def loading_and_revenue(results: Results, canvas: Canvas) -> None:
     panels = canvas.subplot_mosaic("ab;cc")
     _against_rate(results, panels["a"], "mean_loading", "Mean DC loading (%)", 100)
     _against_rate(results, panels["b"], "max_loading", "Highest DC loading (%)", 100)
-    _against_rate(results, panels["c"], "fee_revenue", "Revenue")
+    _against_rate(results, panels["c"], "fee_revenue", "Fees and congestion charges")
     common.limit_line(panels["b"], 100)
     common.legend(canvas, panels["c"])
+
+
+def against_optimum(results: Results, canvas: Canvas) -> None:
+    """What each fee costs in welfare for the relief that it brings, beside the market that has the limits inside it."""
+    runs, best = common.solved(results, RATE, "max_loading"), common.point(results, "optimum")
+    fees = runs[runs["scenario"] != "optimum"]
+    least = fees[fees["max_loading"] <= 1].sort_values(RATE).drop_duplicates("scenario").set_index("scenario")
+    ax, unit = canvas.subplots(), results.manifest["units"]
+    for number, (policy, own) in enumerate(fees.groupby("scenario", sort=False)):
+        style, words = common.series(number), str(policy)
+        if policy in least.index:
+            first = least.loc[policy]
+            short = f"{best['welfare'] - first['welfare']:,.0f} {unit['money']} short"
+            words = f"{policy}: {short} at rate {first[RATE]:g}"
+            ax.plot(100 * first["max_loading"], first["welfare"], "o", color=style["color"], zorder=3)
+        ax.plot(100 * own["max_loading"], own["welfare"], label=words, **style)
+    ax.plot(100 * best["max_loading"], best["welfare"], "*", color=common.BLACK, markersize=13, label="optimum")
+    ax.axvline(100, color=common.BLACK, linewidth=0.9, linestyle=(0, (2, 2)))
+    ax.set(title="A dot marks the lowest swept rate that keeps the DC line limits")
+    ax.set(xlabel="Highest DC loading (%), which falls as the fee rises")
+    ax.set(ylabel=common.label(results, "Welfare, fees included", "runs", "welfare"))
+    common.legend(canvas, ax, 2)
 
 
 FIGURES = {
@@ -103,4 +126,5 @@ FIGURES = {
     "fees-3": Plot("Trade between zones against the fee", interzone),
     "fees-4": Plot("Line loadings against a unique fee", loading_distribution, (10, 4.4)),
     "fees-5": Plot("Loading and revenue against the fee", loading_and_revenue, (9, 6.4)),
+    "fees-optimum": Plot("Fees beside the optimum with the limits inside the market", against_optimum, (9, 5)),
 }
