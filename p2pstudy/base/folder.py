@@ -117,6 +117,7 @@ class ResultFolder:
         self._stage_manifest(manifest | {"files": _files(self._staging)})
         try:
             add(staged)
+            manifest |= staged.manifest()
         except OSError:
             raise
         except Exception as fault:

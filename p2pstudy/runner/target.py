@@ -8,6 +8,7 @@ from typing import Any
 from p2pstudy.base.columns import Column
 from p2pstudy.base.errors import bad_file, suggestion
 
+ROUNDING = 1e-9  # a value this near the level is the level, so that a solver's last digits decide no target
 _TESTS = {"<=": operator.le, ">=": operator.ge, "==": operator.eq, "<": operator.lt, ">": operator.gt}
 _CONDITION = re.compile(r"\s*(\w+)\s*(<=|>=|==|<|>)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|true|false)\s*")
 
@@ -27,9 +28,10 @@ class Condition:
         return gap / (abs(self.level) or 1.0)
 
     def worst(self, rows: list[dict[str, Any]]) -> float:
-        """Of several points, the value furthest from the target; NaN if one has none."""
+        """The value of the point that is furthest from the target; NaN if any point has none."""
         values = [float("nan") if row.get(self.column) is None else float(row[self.column]) for row in rows]
-        return next((value for value in values if value != value), max(values, key=self.shortfall))
+        worst = next((value for value in values if value != value), max(values, key=self.shortfall))
+        return self.level if abs(self.shortfall(worst)) < ROUNDING else worst
 
 
 def read_target(text: str, columns: dict[str, Column]) -> list[Condition]:

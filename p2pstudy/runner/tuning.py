@@ -33,7 +33,7 @@ class Trial:
     """One value, at every seed and time step: the target must hold at all of them."""
 
     value: float
-    reached: dict[str, float]  # the target's columns, each at its worst point
+    reached: dict[str, float]  # the target's columns, each at its worst point, and a community's saving
     met: bool
     shortfall: float
     runs: pd.DataFrame
@@ -134,13 +134,17 @@ class Tuning:
         failures = [f"{row['status']}: {row['message']}" for row in rows if row["status"] != "ok"]
         worst = [(condition, math.nan if failures else condition.worst(rows)) for condition in self.conditions]
         hours = np.array([plan.label(run).hours or 1.0 for run in runs])
+        weight = hours / len({plan.setup(run).seed for run in runs})
+        reached = {condition.column: value for condition, value in worst}
+        if all(row.get("saving") is not None for row in rows):  # what is left for a community's households
+            reached.setdefault("saving", weight @ [row["saving"] for row in rows])
         return Trial(
             self._value(step),
-            {condition.column: value for condition, value in worst},
+            reached,
             all(condition.holds(value) for condition, value in worst),
             float(np.nan_to_num(np.max([condition.shortfall(value) for condition, value in worst]), nan=np.inf)),
             pd.DataFrame(rows).reindex(columns=WELFARE_COLUMNS),
-            hours / len({plan.setup(run).seed for run in runs}),
+            weight,
             "".join(failures[:1]),
             None if failures else all(row.get("ac_converged") and not row["ac_violations"] for row in rows),
         )

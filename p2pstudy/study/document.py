@@ -44,7 +44,7 @@ def read_overrides(overrides: Overrides) -> list[tuple[KeyPath, Any]]:
     if isinstance(overrides, Mapping):
         return [(split_key(key), _plain(value)) for key, value in overrides.items()]
     found = []
-    for word in [overrides] if isinstance(overrides, str) else overrides:
+    for word in [overrides] if isinstance(overrides, str) else overrides or ():
         key, equals, text = word.partition("=")
         if not equals or not key.strip():
             raise bad_file("--set", f'"{word}" must be KEY=VALUE, as in market.solver=ecos')
