@@ -61,9 +61,6 @@ _OWN: Catalogue = {
         "lost_energy": Column(ENERGY, "Losses on the feeders"),
         "peak_net_demand": Column(POWER, "The highest `net_demand` of a slot", over_time="max"),
         "mean_price": Column(PRICE, "The system price, averaged over the slots"),
-        "highest_price": Column(
-            PRICE, "The highest nodal price of active power", over_time="max", words="highest nodal price"
-        ),
         "furthest_price": Column(
             PRICE, "The nodal price that lies furthest from its slot's system price", words="furthest nodal price"
         ),

@@ -138,7 +138,6 @@ def _runs(market: FlexibilityCase, day: AppliedDay, slots: Columns, agents: Colu
         "unconsumed_energy": unconsumed,
         "cost_at_equal_energy": slots["cost"].sum() + unconsumed * slots["price"].mean(),
         "weighted_consumer_cost": market.schedulable.elasticity @ own_cost[:count].sum(axis=1),
-        "highest_price": day.plan.operation.price.max(),
         "furthest_price": nodal[furthest],
         "furthest_system_price": slots["price"][furthest[1]],
         "broken_limits": slots["broken_limits"].sum(),

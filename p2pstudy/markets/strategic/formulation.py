@@ -11,7 +11,8 @@ import cvxpy as cp
 import numpy as np
 
 from p2pstudy.base.frozen import Flags, Floats
-from p2pstudy.markets.strategic.model import SIDES, LinearMarket
+from p2pstudy.markets.strategic.inputs import SIDES
+from p2pstudy.markets.strategic.model import LinearMarket
 
 FACES = np.exp(-2j * np.pi * np.arange(SIDES) / SIDES)
 

@@ -23,7 +23,8 @@ from p2pstudy.markets.strategic.settings import MOST_SLOTS, DeviceSettings, Stra
 from p2pstudy.series.slots import FLAT, Series, load_series
 
 CAP_PER_MWH = 300.0
-MOST_SENSITIVITIES = 100_000_000
+SIDES = 12  # of the polygon that stands for the circle of a rating
+MOST_SENSITIVITIES = 100_000_000  # numbers, which is about a gigabyte
 SLOW_SEARCH = 1000  # variables
 
 
@@ -82,6 +83,7 @@ def load(setup: Setup[StrategicSettings]) -> FeederCase:
         if market.method == "admm" and not (len(devices.sellers) and len(devices.buyers)):
             raise bad_setting("market.method", "is admm, but the agents lack a seller or a buyer; use central")
     problems.raise_any()
+    root_price = series[market.root_price] if isinstance(market.root_price, str) else np.array(market.root_price)
     case = FeederCase(
         feeders=feeders,
         load_factor=series["load"],
@@ -89,8 +91,7 @@ def load(setup: Setup[StrategicSettings]) -> FeederCase:
         devices=devices,
         carried=carried,
         units=setup.units,
-        root_price=np.array(series[market.root_price] if isinstance(market.root_price, str) else market.root_price)
-        - 1j * reactive_price,
+        root_price=root_price - 1j * reactive_price,
         slot_hours=series.hours or market.slot_hours or 1.0,
         first_hour=_first_hour(series) if market.first_hour is None else market.first_hour,
         times=series.times,
@@ -142,7 +143,7 @@ def _check_size(case: FeederCase, market: StrategicSettings) -> None:
     sensitivities += case.slots**2 * np.isfinite(devices.storage).sum()  # each energy limit sums the slots before it
     if sensitivities > MOST_SENSITIVITIES or case.slots * len(devices.sellers) * len(devices.buyers) > MAX_PAIRS:
         raise bad_setting("agents.file", f"has {size}, too many for this feeder; merge agents, or use fewer slots")
-    limits = case.slots * (2 * len(case.feeder.nodes) + 12 * np.isfinite(case.feeder.terminals.rating).sum())
+    limits = case.slots * (2 * len(case.feeder.nodes) + SIDES * np.isfinite(case.feeder.terminals.rating).sum())
     if market.method == "literal" and limits * variables > MOST_SENSITIVITIES:
         raise bad_setting("market.method", f"is literal, which cannot hold {size} on this feeder; use central")
     if market.offers == "strategic" and variables > SLOW_SEARCH:

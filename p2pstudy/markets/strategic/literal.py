@@ -13,7 +13,8 @@ from p2pstudy.base.errors import PointFailure
 from p2pstudy.base.frozen import Flags, Floats
 from p2pstudy.base.solvers import solve_model
 from p2pstudy.markets.strategic.formulation import FACES, DsoModel, GeneratorModel, StandardForm
-from p2pstudy.markets.strategic.model import SIDES, DsoSolution, LinearMarket, Strategy, out_of_time_message
+from p2pstudy.markets.strategic.inputs import SIDES
+from p2pstudy.markets.strategic.model import DsoSolution, LinearMarket, Strategy, out_of_time_message
 from p2pstudy.markets.strategic.settlement import profit
 
 NO_SLACK = 1e-6  # in the market's scale of power; a row that never has more is an equality

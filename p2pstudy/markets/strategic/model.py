@@ -20,7 +20,6 @@ from p2pstudy.markets.strategic.inputs import FeederCase
 from p2pstudy.markets.strategic.settings import Reference, StrategicSettings
 
 TYPICAL_PRICE = 0.1  # in a market's `price_scale`
-SIDES = 12  # of the polygon that stands for the circle of a rating
 
 
 @dataclass(frozen=True)

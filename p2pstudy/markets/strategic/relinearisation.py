@@ -8,7 +8,7 @@ AC power flow, and the prices are those of the plain linear market there.
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -60,6 +60,7 @@ class Relinearisation:
         self._range = case.devices.p_max - case.devices.p_min
 
     def truthful(self) -> ClearedOffers:
+        """The settled market at true costs. Raises `Infeasible`."""
         start, devices = reference_point(self._case, self._settings.reference), self._case.devices
         market = self._linearised(start, np.clip(0, devices.p_min, devices.p_max))
         return self.settled(market, market.true_costs)
@@ -71,15 +72,12 @@ class Relinearisation:
         for _ in range(MOST_SEARCHES):
             found = best.method.best_offers(device, deadline)
             enough = earned + max(NOTABLE_GAIN * abs(earned), least_gain)
-            if found.bound * self._case.slot_hours <= enough:
+            if found.bound * self._case.slot_hours <= earned + least_gain:
                 break
-            rough = self.settled(best.market, found.offers)
-            refined = self.settled(rough.market, self._refined(rough, device, deadline))
-            tried = max(rough, refined, key=lambda one: -np.inf if one.unsettled else _profit(one, device))
-            if tried.unsettled or _profit(tried, device) <= enough:
-                break
-            best, earned = tried, _profit(tried, device)
-            if time.monotonic() > deadline:
+            for tried in self._tried(best.market, found.offers, device, deadline):
+                if not tried.unsettled and _profit(tried, device) > earned + least_gain:
+                    best, earned = tried, _profit(tried, device)
+            if earned <= enough or time.monotonic() > deadline:
                 break
         found = replace(found, bound=max(found.bound, earned / self._case.slot_hours))
         if time.monotonic() > deadline:
@@ -88,6 +86,12 @@ class Relinearisation:
             words = "these offers are the best found on the AC power flow, and profit_bound holds for the linear model"
             found = replace(found, message=f"{words}, in which rivals give way wholly to the least undercut")
         return best, found
+
+    def _tried(self, market: LinearMarket, offers: Floats, device: int, deadline: float) -> Iterator[ClearedOffers]:
+        """The settled market at these offers, and then at refined ones. Offers that meet trouble are passed over."""
+        with suppress(PointFailure):
+            yield (rough := self.settled(market, offers))
+            yield self.settled(rough.market, self._refined(rough, device, deadline))
 
     def _refined(self, start: ClearedOffers, device: int, deadline: float) -> Floats:
         """Better offers nearby, by a pattern search on the market with the curvature of its losses.
@@ -134,9 +138,8 @@ class Relinearisation:
                     if breaches > FULL_STEPS and self._breach_exceeds_error(market, breach.nearest):
                         raise breach from None
                     share = 1 / max(breaches - FULL_STEPS + 1, 1)  # a mean of the corners between which it cycles
-                    market = self._linearised(
-                        market.reference + share * (breach.nearest - market.reference), market.reference
-                    )
+                    here = market.reference
+                    market = self._linearised(here + share * (breach.nearest - here), here)
                     continue
                 step = method.clear_curved(offers, np.linalg.cholesky(curvature).mT)
                 found = ClearedOffers(market, method, offers, replace(plain, p=step.p))
@@ -165,16 +168,17 @@ class Relinearisation:
 
     def _at_a_corner(self, found: ClearedOffers) -> ClearedOffers:
         devices, p, room = self._case.devices, found.solution.p, CORNER * self._range
+        low, high = np.maximum(p - room, devices.p_min), np.minimum(p + room, devices.p_max)
         with suppress(Infeasible):
-            p = found.method.clear(
-                found.offers, np.maximum(p - room, devices.p_min), np.minimum(p + room, devices.p_max)
-            ).p
+            p = found.method.clear(found.offers, low, high).p
         return replace(found, solution=replace(found.solution, p=p))
 
     def _worth(self, market: LinearMarket) -> float:
+        """The money that the devices' ranges are worth at a typical price."""
         return TYPICAL_PRICE * market.price_scale * self._range.sum() * self._case.slot_hours
 
     def _is_accurate(self, market: LinearMarket, p: Floats) -> bool:
+        """Whether the linear model agrees with the AC power flow at `p`."""
         linear, (_, ac) = market.linear_states(p), market.ac_flows(p)
         errors, rating = linear.errors(ac, self._case.feeder), self._case.feeder.terminals.rating
         return bool(
@@ -208,10 +212,10 @@ def _profit(cleared: ClearedOffers, device: int) -> float:
 
 def _learnt(curvature: Floats, move: Floats, change: Floats, least_move: float) -> Floats:
     """The damped BFGS update of one slot's curvature, after a `move` that lowered its prices by `change`."""
-    expected = curvature @ move
-    along = move @ expected
     if np.abs(move).max() <= least_move:
         return curvature
+    expected = curvature @ move
+    along = move @ expected
     if move @ change < LEAST_LEARNT * along:
         share = (1 - LEAST_LEARNT) * along / (along - move @ change)
         change = share * change + (1 - share) * expected

@@ -15,7 +15,8 @@ from p2pstudy.base.frozen import Complexes, Flags, Floats, Frozen, Ints, Names, 
 from p2pstudy.grid.three_phase.model import Feeder
 from p2pstudy.markets.strategic.devices import FeederDevices
 from p2pstudy.markets.strategic.fast.highs import Highs
-from p2pstudy.markets.strategic.model import SIDES, DsoSolution, LinearMarket, LinearQuantity, SlotModel
+from p2pstudy.markets.strategic.inputs import SIDES
+from p2pstudy.markets.strategic.model import DsoSolution, LinearMarket, LinearQuantity, SlotModel
 
 _FACES = np.exp(-2j * np.pi * np.arange(SIDES) / SIDES)
 INSCRIBED = np.cos(np.pi / SIDES)
