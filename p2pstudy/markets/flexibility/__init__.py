@@ -29,7 +29,8 @@ DESIGN = Design(
     ),
     notes=(
         "Unless market.end_state is restored, stored energy has no value after the last slot, so part of any saving is "
-        "energy that is never consumed. The cost at equal energy buys it at the mean system price.",
+        "energy that is never consumed. The cost at equal energy buys it at the mean system price, "
+        "and errs high, since it keeps the discomfort of going without it.",
         "Voltage and line limits are soft: breaking one costs a penalty, which is no part of the cost. "
         "Where one binds, nodal prices follow its weight in market.penalties.",
     ),

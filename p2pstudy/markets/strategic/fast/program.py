@@ -24,7 +24,7 @@ NO_EFFECT = 1e-12  # of a working unit of power on a quantity; less is rounding
 
 
 @dataclass(frozen=True, eq=False)
-class LimitRows(Rows):
+class RowMeanings(Rows):
     """What each row stands for: Re(direction * quantity) stays below a limit."""
 
     kind: Names  # voltage, flow or energy
@@ -39,7 +39,7 @@ class ProgramSolution:
     """A solution of the program, in working units."""
 
     x: Floats
-    limits: LimitRows
+    limits: RowMeanings
     multipliers: Floats  # of those limits
     peer_premium: Floats  # by slot: what peers get on top of their nodal prices
 
@@ -52,7 +52,7 @@ class DsoProgram(Frozen):
     true_cost: Floats  # the offers of devices that tell the truth
     rows: Any
     bound: Floats
-    limits: LimitRows
+    limits: RowMeanings
     balances: Any  # the peers' in each slot come first
     target: Floats
     low: Floats
@@ -105,7 +105,7 @@ class _RowBlock:
 
     rows: sparse.csr_array
     bound: Floats
-    limits: LimitRows
+    limits: RowMeanings
 
 
 def dso_program(market: LinearMarket) -> DsoProgram:
@@ -128,7 +128,7 @@ def dso_program(market: LinearMarket) -> DsoProgram:
         true_cost=np.tile(devices.cost, case.slots) / price,
         rows=sparse.csr_array(sparse.diags_array(1 / size) @ rows),
         bound=np.concatenate([block.bound for block in blocks]) / (size * power),
-        limits=LimitRows.join([block.limits for block in blocks]).but(size=size * power),
+        limits=RowMeanings.join([block.limits for block in blocks]).but(size=size * power),
         balances=balances,
         target=target / power,
         low=low.ravel() / power,
@@ -212,5 +212,5 @@ def balance_rows(devices: FeederDevices) -> tuple[sparse.csr_array, Floats]:
     return sparse.csr_array(sparse.vstack([peers, totals])), target
 
 
-def _limits(kind: str, slot: Ints, where: Ints, direction: Complexes) -> LimitRows:
-    return LimitRows(np.full(len(slot), kind), slot, where, direction.astype(complex), np.ones(len(slot)))
+def _limits(kind: str, slot: Ints, where: Ints, direction: Complexes) -> RowMeanings:
+    return RowMeanings(np.full(len(slot), kind), slot, where, direction.astype(complex), np.ones(len(slot)))
