@@ -16,6 +16,8 @@ BOTH_WAYS = 1e-6
 """The smaller side counts from this share of the household's or battery's size, well above the solver's noise."""
 SAME_COST = 1e-7
 """Closing sides costs nothing if the objective rises by less than this share of the day's turnover."""
+AT_REST = 1e-5
+"""Charges have settled once no site moves by this share of the largest one's size, which is less than meters resolve."""
 PROXIMAL_SHARE = {"none": 0.0, "equal": 0.0, "incremental": 0.3, "shapley": 0.3, "marginal": 0.6}
 """The share of the losses' curvature that holds batteries to their last schedule while a loss charge settles.
 
@@ -103,9 +105,9 @@ def _with_charges(
 
     reach = np.broadcast_to(day.by_site(day.batteries.size), start.p.shape)
     curvature = PROXIMAL_SHARE[policy] * operator.loss_curvature(start.p, reach)
-    settled = settle_charges(
-        operator, clear, start.p, Scales(day.size[day.site_owner], day.price_scale, solver, curvature)
-    )
+    size, remedy = day.size[day.site_owner], "raise market.battery.wear"
+    scales = Scales(size, day.price_scale, solver, curvature, at_rest=AT_REST, extrapolate=True, remedy=remedy)
+    settled = settle_charges(operator, clear, start.p, scales)
     final = operator.assess(settled.cleared.p)  # so that the loss charges collect their cost to the last digit
     equal = by_meter(final.loss_equal, final.p)
     return ClearedDay(settled.cleared, closed.slots, final.loss, equal, settled.violation, settled.clearings - 1)

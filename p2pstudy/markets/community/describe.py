@@ -7,20 +7,17 @@ from p2pstudy.base.errors import listing
 from p2pstudy.base.frozen import Floats
 from p2pstudy.markets.community.inputs import Community
 from p2pstudy.markets.community.settings import CommunitySettings
-from p2pstudy.series.axis import duration
 
 
 def describe(community: Community) -> list[str]:
     households, axis, connections = community.households, community.axis, community.connections
     period, unit, batteries = community.day(slice(None)), connections.grid.power_unit, households.batteries
     kinds, counts = np.unique(households.kinds, return_counts=True)
-    labels, days = axis.labels(), len(axis.days())
     role = "they stay fixed in every slot" if community.with_own_loads else "the study leaves them out"
     lines = [
         *describe_network(community.network, role),
         *community.series_read,
-        f"Period: {days:,} day{'s' * (days != 1)} in {len(axis):,} slots of {duration(axis.step)}; "
-        f"the first begins at {labels[0]} and the last at {labels[-1]}",
+        f"Days: {len(axis.days()):,}, each cleared alone",
         f"Households: {len(households.name):,} ({'; '.join(map('{:,} with {}'.format, counts, kinds))})",
         f"  They need {period.need.sum() * axis.hours:,.6g} {unit}h beyond their own generation, "
         f"and have {period.spare.sum() * axis.hours:,.6g} {unit}h to spare",

@@ -39,7 +39,8 @@ class NetworkOptimum:
         network.hold(network.charge, network.drawn)
         size = day.batteries.size
         discharge = self._flow(network.drawn, size) * day.batteries.efficiency
-        self.schedule = DeviceSchedule(self._flow(network.charge, size), discharge, self._flow(network.curtailed, 0))
+        curtailed = self._flow(network.curtailed, day.spare)
+        self.schedule = DeviceSchedule(self._flow(network.charge, size), discharge, curtailed)
         self.p, self._meter = self.schedule.injection(day), self.schedule.meter(day)
 
     def _curtails(self) -> bool:
