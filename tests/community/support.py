@@ -17,7 +17,8 @@ _folders = count()
 def street(households, series, network=None, agents=None, **market):
     """A study's mapping. `series` are lists by name, an hour apart; the retailer asks 0.3 and pays 0.1."""
     folder = f"street{next(_folders)}"
-    grid = [write(f"{folder}/grid/{name}", text) for name, text in STREET.items()][0].parent
+    for name, text in STREET.items():
+        grid = write(f"{folder}/grid/{name}", text).parent
     table = pd.DataFrame(series)
     if "time" not in table:
         table["time"] = pd.date_range("2024-06-21 10:00", periods=len(table), freq="h")

@@ -1,5 +1,6 @@
 """The reference cases, the bundled studies and the tutorial, through the command line."""
 
+import os
 import re
 import shlex
 from pathlib import Path
@@ -21,7 +22,7 @@ def test_reference_case_by_the_formulation(name):
     check_case(name, "market.method=literal")
 
 
-@pytest.mark.skipif("not config.getoption('-k')", reason="it takes a minute; ask for it with -k whole_year")
+@pytest.mark.skipif(os.environ.get("HYPOTHESIS_PROFILE") != "thorough", reason="it takes a minute")
 def test_the_whole_year():
     check_case("community_year")
 

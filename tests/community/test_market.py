@@ -71,8 +71,9 @@ def test_nothing_is_curtailed_for_free_and_what_must_be_is_shared(method):
 @by_both_methods
 def test_only_partners_trade_and_a_battery_does_not_let_power_through(method):
     partners = write("partners.csv", "agent,partner\nA,B\nB,C\n")
-    series, still = {"A": [-2, 0], "B": [0, 0], "C": [1, 2]}, {"level": 0, "wear": 0}
-    point = cleared(WITH_BATTERY, series, agents={"partners": partners}, battery=still, method=method)
+    series, empty = {"A": [-2, 0], "B": [0, 0], "C": [1, 2], "spot": [0.4, 0.3]}, {"level": 0}
+    keys = {"agents": {"partners": partners}, "tariff": {"import_price": "spot"}}
+    point = cleared(WITH_BATTERY, series, battery=empty, method=method, **keys)
     assert point.trades[["seller", "buyer"]].agg("".join, axis=1).tolist() == ["AB", "BC"]
     assert point.trades["volume"].tolist() == near(2, 2 * 0.8**2)
     assert point.slots["both_ways"].tolist() == [True, False] and point.runs["both_ways_slots"] == 1

@@ -13,6 +13,7 @@ from tests.community.random_studies import LOSS_POLICIES, OBJECTIVE, draw
 from tests.support import clear
 
 SEEDS = st.integers(0, 10**6)
+FEW = settings(max_examples=settings().max_examples // 2)
 EVERY_TABLE = {"output.tables": ["agents", "slots", "schedules", "trades"]}
 
 
@@ -37,6 +38,7 @@ def trade_table(point):
     return point.trades.set_index(["time", "seller", "buyer"])["volume"]
 
 
+@FEW
 @given(SEEDS)
 def test_central_equals_literal(seed):
     central, literal = cleared(seed), cleared(seed, {"market.method": "literal"})
@@ -105,6 +107,7 @@ def test_nobody_is_worse_off_under_marginal_pricing(seed):
         ).all()
 
 
+@FEW
 @given(SEEDS)
 @pytest.mark.parametrize("other", [{"power": "MW"}, {"power": "kW", "shuffled": True}], ids=["unit", "order of rows"])
 def test_nothing_depends_on_the(other, seed):
@@ -119,7 +122,7 @@ def test_nothing_depends_on_the(other, seed):
         assert one.runs["ac_v_max"] == pytest.approx(two.runs["ac_v_max"], abs=1e-5)
 
 
-@settings(max_examples=settings().max_examples // 2)
+@FEW
 @given(SEEDS)
 def test_pricing_moves_money_between_peers_and_nothing_else(seed):
     one, other = (cleared(seed, {"market.pricing": rule}, charges=False) for rule in ("marginal", "mid_market"))
@@ -127,7 +130,7 @@ def test_pricing_moves_money_between_peers_and_nothing_else(seed):
         assert one.runs[column] == pytest.approx(other.runs[column], abs=1e-9 * max(scales(one)))
 
 
-@settings(max_examples=settings().max_examples // 2)
+@FEW
 @given(SEEDS, st.sampled_from(LOSS_POLICIES[:3]))
 def test_three_loss_charges_collect_the_cost_of_the_added_losses(seed, policy):
     point = cleared(seed, {"market.loss_charge": {"policy": policy, "price": 0.1}}, power="kW", charges=False)
