@@ -171,6 +171,3 @@ def thinned(keys: pd.DataFrame, most: int) -> pd.Index:
         count = next((n for n in range(count, max(2, count // 2), -1) if last % (n - 1) == 0), count)  # round values
         shown &= keys[key].isin(values[key][np.linspace(0, last, count).round().astype(int)])
     return keys.index[shown][: max(most, len(values["scenario"]))]
-
-
-group_keys = variant_keys

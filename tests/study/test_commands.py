@@ -55,6 +55,7 @@ def test_csv_and_parquet_hold_the_same_values():
 def test_output_tables_limits_the_detail():
     assert set(p2pstudy.run("five_bus", overrides=["output.tables=[lines]"], figures=False)) == {
         "runs",
+        "groups",
         "lines",
         "timings",
     }
