@@ -6,7 +6,7 @@ import pandas as pd
 from p2pstudy.base.results import SAME_PRICE, Results
 from p2pstudy.report.answer.accounts import UNMOVED, Accounts, per_unit
 from p2pstudy.report.answer.clauses import PEER_DESIGNS
-from p2pstudy.report.answer.contrasts import baseline_variants, contrasts, has_baseline, welfare_changes
+from p2pstudy.report.answer.contrasts import baseline_variants, contrasts, fair, has_baseline, welfare_changes
 from p2pstudy.report.points import averaged, placed, thinned, variants
 from p2pstudy.report.words import Cells, Section, heading, key_cells, money_units, numbers, with_margins
 
@@ -53,12 +53,14 @@ def groups_section(results: Results, accounts: Accounts, most_rows: int) -> Sect
 def surplus_changes(results: Results, wanted: pd.Index) -> pd.DataFrame:
     """Returns agents by variants: the surplus less the baseline's, added up over time and averaged over seeds.
 
-    A variant is left out if any of its points, or of its baseline's, is not ok. A community's surplus is its saving.
+    A variant is left out if any of its points, or of its baseline's, is not ok, or if the comparison is unfair.
+    A community's surplus is its saving.
     """
     column = next((name for name in ("surplus", "saving") if name in results.columns("agents")), None)
     base, place = baseline_variants(results), placed(results)
     whole = place["whole"].groupby(place["variant"]).all()
     wanted = pd.Index([variant for variant in wanted if whole[variant] and whole[base[variant]]])
+    wanted = wanted[np.array(fair(results, list(base[wanted]), list(wanted)), bool)]
     if column is None or wanted.empty:
         return pd.DataFrame()
     place = place[place["variant"].isin([*wanted, *base[wanted]])]

@@ -131,7 +131,9 @@ def test_a_baseline_across_designs_is_refused_where_only_one_pays_for_something(
     study = two_buses(scenarios=scenarios, baseline="bilateral")
     assert "Welfare does not change." in said(study)
     write("grid/loads.csv", "bus,p_mw\nB,5\n")
-    assert "Welfare is not compared, since only the joint market pays for the network's own loads" in said(study)
+    text = said(study)
+    assert "neither welfare nor gains are compared, since only the joint market pays for the network's own" in text
+    assert "lose" not in text.split("Against bilateral")[1] and "100" not in text
     study = two_buses(r=1, scenarios=scenarios, baseline="bilateral")
     assert "only the joint market pays for losses" in said(study, **{"network.injections": "none"})
 

@@ -119,6 +119,13 @@ def welfare_changes(results: Results, before: Sequence[int], after: Sequence[int
     return mean.assign(margin=margin["change"]).where(refusal == "", axis=0).assign(refusal=refusal)
 
 
+def fair(results: Results, before: Sequence[int], after: Sequence[int]) -> list[bool]:
+    """Tells for each pair of variants whether their welfare, and so their agents' gains, can be compared."""
+    if len(results.manifest["designs"]) == 1 and period_hours(results).nunique() == 1:
+        return [True] * len(after)
+    return list(welfare_changes(results, before, after)["refusal"] == "") if len(after) else []
+
+
 def _refusals(results: Results, own: pd.DataFrame, before: Sequence[int], after: Sequence[int]) -> list[str]:
     hours = period_hours(results).to_numpy()
     refusals = np.where(np.isclose(hours[before], hours[after]), "", "the two cover different lengths of time").tolist()

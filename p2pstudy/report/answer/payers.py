@@ -106,6 +106,9 @@ def _contrasts(results: Results, accounts: Accounts, comparison: Comparison, wor
     lines = []
     for (row, reason), contrast in zip(comparison.chosen.items(), comparison.shown, strict=True):
         opening = f"{reason}: {contrast.opening}" if reason else contrast.opening
+        if refusal := comparison.welfare.at[row, "refusal"]:
+            lines.append(sentence(opening, "neither welfare nor gains are compared", f"since {refusal}"))
+            continue
         welfare = _welfare(comparison.welfare.loc[row], wording.money)
         if not accounts.known:
             lines.append(sentence(opening, welfare))
@@ -131,8 +134,6 @@ def _operator(results: Results, contrast: Contrast, money: str) -> str:
 
 
 def _welfare(row: pd.Series, money: str) -> str:
-    if row["refusal"]:
-        return f"welfare is not compared, since {row['refusal']}"
     if pd.isna(row["change"]):
         return "the change in welfare is not known"
     if row["change"] == 0:

@@ -1,6 +1,7 @@
 """The one picture of who pays: a panel per group, and a bar for each variant that the answer compares."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from p2pstudy.base.results import Results
 from p2pstudy.report.answer.accounts import UNMOVED, Accounts, change, charged, is_transfer, per_unit
 from p2pstudy.report.answer.clauses import Wording
-from p2pstudy.report.answer.contrasts import contrasts
+from p2pstudy.report.answer.contrasts import contrasts, fair
 from p2pstudy.report.comparison import compared_variants
 from p2pstudy.report.figures import common
 from p2pstudy.report.figures.common import Canvas, NotApplicable
@@ -85,6 +86,7 @@ def _measures(results: Results, accounts: Accounts) -> list[Bars]:
     if any(charged(table) for table in tables.values()):
         measures.append(Bars(Wording.of(results).charges.capitalize(), *column("charges"), (common.BLUE, common.SKY)))
     found = [one for one in contrasts(results) if one.after in tables and one.before in tables]
+    found = list(compress(found, fair(results, [one.before for one in found], [one.after for one in found])))
     reference = max(found, key=lambda one: accounts.money_moved(one.before, one.after)).reference if found else ""
     pairs = {one.after: accounts.compared(one.before, one.after) for one in found if one.reference == reference}
     gains = {number: change(old, new, "surplus") for number, (old, new) in pairs.items()}
