@@ -17,6 +17,7 @@ TOLERANCE, WORST_TOLERANCE = 1e-9, 1e-6
 _STAGE_TOLERANCE = 1e-3  # a stage only gives the next its start
 _MOST_DAMPING, _LEAST_DAMPING = 1e-2, 1e-12  # on the Newton matrix, which is singular without it
 _MOST_STEPS = 400
+_FEW_AGENTS = 48  # up to so many, building a sparse graph takes several times as long as a dense search
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,14 @@ def no_trades_add_up() -> PointFailure:
 
 
 def groups(count: int, one: Ints, other: Ints) -> Ints:
-    """Labels the agents that the pairs connect."""
+    """Labels the agents that the pairs connect, from 0 and in the order of each group's first agent."""
+    if 0 < count <= _FEW_AGENTS:
+        linked = np.eye(count, dtype=np.float32)
+        linked[one, other] = linked[other, one] = 1
+        for _ in range(count.bit_length()):  # each squaring doubles the length of the paths that are known
+            linked = np.minimum(linked @ linked, 1)
+        first = linked.argmax(axis=1)
+        return (np.cumsum(first == np.arange(count)) - 1)[first]
     graph = sparse.csr_array((np.ones(len(one), bool), (one, other)), shape=(count, count))
     return connected_components(graph, directed=False)[1]
 

@@ -2,8 +2,10 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from p2pstudy.agents.trades import Trades, cheapest_trades, least_squares_trades
+from p2pstudy.agents.trades import Trades, cheapest_trades, groups, least_squares_trades
 
 
 def positions(random, count, decades):
@@ -26,3 +28,13 @@ def test_the_way_without_a_matrix_gives_the_same_least_squares(seed, decades):
     seller, buyer = np.nonzero((net[:, None] > 0) & (net < 0))
     expected = cheapest_trades(net, seller, buyer, np.zeros(len(seller)), 1.0, either_way=False)
     assert_allclose(least_squares_trades(net, seller, buyer), expected, atol=1e-7)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 60))
+def test_groups_are_the_connected_components(seed, count):
+    random = np.random.default_rng(seed)
+    chain = random.permutation(count)
+    kept = random.random(count - 1) < random.choice([0.5, 1])
+    one, other = chain[:-1][kept], chain[1:][kept]
+    graph = sparse.csr_array((np.ones(len(one)), (one, other)), (count, count))
+    assert groups(count, one, other).tolist() == connected_components(graph, directed=False)[1].tolist()

@@ -1,11 +1,13 @@
 """A solver's trouble must never become a statement about the market."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from p2pstudy.base import solvers
 from p2pstudy.base.input_log import recording
 from p2pstudy.markets.bilateral import results
 from p2pstudy.markets.bilateral.model import BilateralClearing, BilateralMarket, objection
@@ -13,7 +15,7 @@ from p2pstudy.markets.bilateral.negotiation import exchange
 from p2pstudy.markets.negotiation import Rounds
 from tests.bilateral.random_studies import OBJECTIVE, draw
 from tests.bilateral.test_fees import simple
-from tests.random_markets import saved
+from tests.random_markets import saved, table
 from tests.support import clear, task_of
 
 FAULTS = Path(__file__).parent / "faults"
@@ -121,3 +123,20 @@ def test_a_point_that_is_no_optimum_is_not_ok(monkeypatch):
     monkeypatch.setattr(results, "clear_market", lambda _: BilateralClearing(np.zeros(2), np.array([30.0, 30.0])))
     point = clear(simple([("farm", 0, 99, 1, 10), ("town", -99, 0, 1, 50)]))
     assert point.status == "inexact" and "would gain 200" in point.message
+
+
+def test_a_wrong_first_solve_is_caught_and_made_good(monkeypatch):
+    """The solver's first answer balances, and stops half-way."""
+    solve, answers = solvers._clarabel, []
+
+    def wrong_at_first(*given):
+        answers.append(found := solve(*given))
+        return replace(found, x=found.x / 2) if len(answers) <= 2 else found
+
+    monkeypatch.setattr(solvers, "_clarabel", wrong_at_first)
+    study = simple([("farm", 0, 99, 1, 10), ("town", -99, 0, 1, 50)])
+    study["agents"]["partners"] = table("pairs.csv", agent=["farm"], partner=["town"])
+    with recording() as log:
+        point = clear(study)
+    assert (point.status, point.runs["volume"]) == ("ok", pytest.approx(20))
+    assert "would gain 50 by another power at its price, so clarabel with another scaling" in "".join(log.retries)

@@ -3,8 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
-from p2pstudy.agents.partners import trading_pairs
-from p2pstudy.base.frozen import Floats
+from p2pstudy.base.frozen import Floats, Ints
 from p2pstudy.base.program import selector
 from p2pstudy.base.solvers import solve_model
 from p2pstudy.markets.bilateral.model import BilateralClearing, BilateralMarket, Charges, objection
@@ -16,10 +15,7 @@ OUT_OF_REACH = 1e6  # times the largest agent's size: a limit so far away is as 
 def clear_literal(market: BilateralMarket, charges: Charges, rows: LimitRows | None = None) -> BilateralClearing:
     """Powers count in the largest agent's size and prices in the typical one, so that kW solve as MW do."""
     agents, power, money = market.agents, market.size.max(), market.price_scale
-    pairs = trading_pairs(market.case)
-    seller, buyer = np.vstack([pairs, pairs[:, ::-1]]).T
-    able = market.sells[seller] & market.buys[buyer]
-    seller, buyer = seller[able], buyer[able]
+    seller, buyer = _pairs(market)
 
     p = cp.Variable(len(agents))  # each agent's net power; generation is positive
     trade = cp.Variable(len(seller), nonneg=True)
@@ -71,9 +67,9 @@ def clear_literal(market: BilateralMarket, charges: Charges, rows: LimitRows | N
         constraints["grid limits"] = rows.gradient / steepest[:, None] @ p <= room
 
     def cleared() -> BilateralClearing:
-        volume = np.zeros((len(agents), len(agents)))
-        volume[seller, buyer] = trade.value * power
-        by_pair = volume[np.ix_(market.sellers, market.buyers)] if market.per_trade else None
+        volume = np.zeros((len(market.sellers), len(market.buyers)))
+        volume[market.sellers.searchsorted(seller), market.buyers.searchsorted(buyer)] = trade.value * power
+        by_pair = volume if market.per_trade else None  # otherwise the tie rule picks the trades
         multipliers = constraints["grid limits"].dual_value * money / steepest if rows else np.zeros(0)
         return BilateralClearing(p.value * power, balance.dual_value * money, by_pair, multipliers, charges)
 
@@ -81,3 +77,13 @@ def clear_literal(market: BilateralMarket, charges: Charges, rows: LimitRows | N
     problem = cp.Problem(cp.Minimize(total), list(constraints.values()))
     solve_model(problem, market.settings.solver, lambda: objection(market, cleared(), rows))
     return cleared()
+
+
+def _pairs(market: BilateralMarket) -> tuple[Ints, Ints]:
+    """Each agent that can sell, with each of its partners that can buy."""
+    if (partners := market.case.pairs) is None:
+        seller, buyer = (side.ravel() for side in np.meshgrid(market.sellers, market.buyers, indexing="ij"))
+    else:
+        seller, buyer = np.vstack([partners, partners[:, ::-1]]).T
+    able = market.sells[seller] & market.buys[buyer] & (seller != buyer)
+    return seller[able], buyer[able]

@@ -85,10 +85,13 @@ def lowest_by(group: Ints, values: Floats) -> Floats:
 
 
 class BilateralMarket:
-    """Matrices over pairs have a row for each of `sellers` and a column for each of `buyers`."""
+    """Matrices over pairs have a row for each of `sellers` and a column for each of `buyers`.
 
-    def __init__(self, case: BilateralCase, settings: BilateralSettings) -> None:
-        self.case, self.agents, self.settings = case, case.agents, settings
+    A result is always checked at the end. With `careful`, so is every solve on the way to it.
+    """
+
+    def __init__(self, case: BilateralCase, settings: BilateralSettings, careful: bool = False) -> None:
+        self.case, self.agents, self.settings, self.careful = case, case.agents, settings, careful
         self.sells, self.buys = roles(case.agents)
         self.sellers, self.buyers = np.flatnonzero(self.sells), np.flatnonzero(self.buys)
         self.fees = fees_of(case.grid, case.agents.bus, settings.fees)
@@ -137,7 +140,7 @@ class BilateralMarket:
         _, buyer, of_buyer = np.unique(self.place[self.buyers], return_index=True, return_inverse=True)
         return Places(of_seller, of_buyer, self.trade_cost(self.sellers[seller, None], self.buyers[buyer]))
 
-    @property
+    @cached_property
     def anyone_can_trade(self) -> bool:
         return bool(np.isfinite(self.places.cost).any()) and (self.sells | self.buys).sum() > 1
 

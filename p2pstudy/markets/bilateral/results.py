@@ -8,6 +8,7 @@ from p2pstudy.agents.routes import Routes
 from p2pstudy.base.columns import APPARENT, MONEY, NO_UNIT, POWER, PRICE, REACTIVE, Catalogue, Column, merged, text
 from p2pstudy.base.errors import PointFailure
 from p2pstudy.base.frozen import Floats, Ints, memoize
+from p2pstudy.base.input_log import note_retry
 from p2pstudy.base.limits import MAX_PAIRS
 from p2pstudy.base.timing import phase
 from p2pstudy.grid.flows import AcGrid
@@ -54,7 +55,7 @@ _OWN: Catalogue = {
         ),
     },
     "agents": {
-        "phases": text("On three phases: those that it is connected to; empty for all those of its bus"),
+        "phases": text("On three phases: those that it is connected to"),
         "p": Column(POWER, "Its net power; generation is positive"),
         "q": Column(REACTIVE, "Its reactive power"),
         "price": Column(
@@ -90,9 +91,22 @@ COLUMNS = merged(
 
 
 def clear(given: BilateralCase, settings: BilateralSettings) -> Outcome:
+    """Nearly every point passes its checks at once, so only one that does not is cleared again with more care."""
+    if settings.method == "central":
+        try:
+            if (outcome := _point(given, settings, careful=False)).status == "ok":
+                return outcome
+        except PointFailure as failure:
+            if failure.status != "not_converged":
+                raise
+        note_retry("the first clearing failed its checks, so it was repeated with every solve checked")
+    return _point(given, settings, careful=True)
+
+
+def _point(given: BilateralCase, settings: BilateralSettings, careful: bool) -> Outcome:
     case, position = _by_name(given)
     with phase("clear"):
-        market = BilateralMarket(case, settings)
+        market = BilateralMarket(case, settings, careful)
         clearing = clear_market(market)
     rounds = len(clearing.iterations["iteration"]) if clearing.iterations else clearing.clearings
     tables = {"iterations": clearing.iterations} if clearing.iterations else {}

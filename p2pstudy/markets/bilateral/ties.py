@@ -85,9 +85,10 @@ def _optimal_pairs(market: BilateralMarket, p: Floats, price: Floats, indifferen
     loss = np.where(involved[sellers, None] & involved[buyers], loss, np.inf)
     # A solver resolves a very small agent's price only roughly. If it plainly trades, it does so with its best partner.
     rough = (np.abs(p) > PLAINLY * market.size) & (np.abs(p) < MOST_IMBALANCE * market.size.max())
-    best_sale = np.where((rough & (p > 0))[sellers], loss.min(axis=1, initial=np.inf), 0)
-    best_purchase = np.where((rough & (p < 0))[buyers], loss.min(axis=0, initial=np.inf), 0)
-    optimal = (loss <= tolerance) | (loss == best_sale[:, None]) | (loss == best_purchase)
+    optimal = loss <= tolerance
+    if rough.any():
+        optimal |= (rough & (p > 0))[sellers, None] & (loss == loss.min(axis=1, keepdims=True, initial=np.inf))
+        optimal |= (rough & (p < 0))[buyers] & (loss == loss.min(axis=0, initial=np.inf))
     row, column = np.nonzero(optimal & np.isfinite(loss))
     return Crowds(np.arange(len(p)), sellers[row], buyers[column])
 

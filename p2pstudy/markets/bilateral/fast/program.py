@@ -85,8 +85,11 @@ class CentralClearer:
             multipliers = -solution.marginal(limits) if limits else np.zeros(0)
             return BilateralClearing(solution[p], price, by_pair, multipliers, charges)
 
-        in_use = replace(places, cost=np.where(self._used, self._cost, np.inf))
-        solution = program.solve(market.settings.solver, lambda found: objection(market, cleared(found), rows, in_use))
+        def fault(solution: Solution) -> str:
+            in_use = replace(places, cost=np.where(self._used, self._cost, np.inf))
+            return objection(market, cleared(solution), rows, in_use)
+
+        solution = program.solve(market.settings.solver, fault if market.careful else None, quick=not market.careful)
         sell_price, buy_price = np.split(solution.marginal(balance), [selling])
         return cleared(solution), buy_price - sell_price[:, None] - self._cost
 
