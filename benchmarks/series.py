@@ -41,6 +41,18 @@ def _long(path: Path) -> Path:
     return path
 
 
+def _by_day(path: Path) -> Path:
+    rows = [",".join(f"{value:.4f}" for value in row) for row in np.random.default_rng(0).random((997, 96)).tolist()]
+    times = _times(YEAR)
+    with path.open("w") as file:
+        file.write("meter,date," + ",".join(time[11:16] for time in times[:96]) + "\n")
+        for meter in range(METERS):
+            file.writelines(
+                f"h{meter},{time[:10]},{rows[(meter + day) % len(rows)]}\n" for day, time in enumerate(times[::96])
+            )
+    return path
+
+
 def _read(path: Path, meters: int = METERS, **keys: str) -> None:
     """From the file to checked powers on the study's slots."""
     forget()
@@ -61,6 +73,9 @@ def measure() -> Iterator[Finding]:
         peak = process("-m", "benchmarks.series", str(year)).megabytes
         yield Finding("Series: peak memory of that year", f"{peak:,.0f} MB", "under 1,500 MB", peak < 1500)
         yield _ratio("Series: that year, against a tenth of its rows", whole, cpu_seconds(lambda: _read(tenth)), 12)
+        days = _by_day(Path(scratch, "days.csv"))
+        own, plain = cpu_seconds(lambda: _read(days, id="meter")), cpu_seconds(lambda: pyarrow.csv.read_csv(days))
+        yield _ratio("Series: that year with a row per meter and day, against `read_csv`", own, plain, None)
         long = _long(Path(scratch, "long.csv"))
         own, plain = (
             cpu_seconds(lambda: _read(long, LONG_METERS, id="meter")),

@@ -177,9 +177,7 @@ class Alignment:
                 both = (
                     f"{series.name} is in {other} too, with another value at {self.clock.label(self.axis.start[slot])}"
                 )
-                raise series.stamps.error(
-                    timeline.row[step[slot]], f"{both}; keep one, or tell them apart with `names`"
-                )
+                raise series.error(timeline.row[step[slot]], f"{both}; keep one, or tell them apart with `names`")
             found = np.where(np.isnan(found), own, found) if known else own
             known.append((timeline.start, values))
         gaps = np.flatnonzero(np.isnan(found))
@@ -215,13 +213,11 @@ class Alignment:
         timeline, (steps, reaches) = self.timelines[series.stamps], self._covering(series.stamps)
         step = steps[slot] if reaches[slot] else min(steps[slot] + 1, len(timeline.row) - 1)
         if series.layout == BY_SLOT:
-            return series.stamps.error(
-                timeline.row[step], f"{series.name} is empty in {when(series, timeline, step)}{rest}"
-            )
+            return series.error(timeline.row[step], f"{series.name} is empty in {when(series, timeline, step)}{rest}")
         span = f"for {duration(int(length))} from {self.clock.label(self.axis.start[slot])}"
         own = duration(self.steps.get(series.stamps, self.axis.step))
         found = f"is empty {span}" if reaches[slot] else f"has steps of {own}, but a gap {span}"
-        return series.stamps.error(timeline.row[step], f"{series.name} {found}{rest}")
+        return series.error(timeline.row[step], f"{series.name} {found}{rest}")
 
 
 def _step(series: Recorded, timeline: Timeline, inside: slice) -> int:
@@ -238,5 +234,5 @@ def _step(series: Recorded, timeline: Timeline, inside: slice) -> int:
     if (distance % step).any() or (counts.max() >= _USUAL_STEPS and counts[sizes < usual].sum() <= 2 and step < usual):
         odd = inside.start + 1 + int(np.argmax(distance % usual != 0))
         found = f"{when(series, timeline, odd)} does not fit the steps of {duration(usual)} that the other rows have"
-        raise series.stamps.error(timeline.row[odd], f"{found}; mend its time, or give each row as an interval")
+        raise series.error(timeline.row[odd], f"{found}; mend its time, or give each row as an interval")
     return step

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from p2pstudy.base.errors import bad_file, listing, suggestion
+from p2pstudy.base.errors import InputError, bad_file, listing, suggestion
 from p2pstudy.base.frozen import Ints
 from p2pstudy.base.tables.by_column import Numbers, TableFile, Wanted
 from p2pstudy.base.tables.cells import UNSAVED_REMEDY, folded, name_fault, plain_name
@@ -32,9 +32,16 @@ class Recorded:
     stamps: Stamps
     numbers: Numbers
     cells: Ints  # for each row of `stamps`, its place in `numbers`
+    lines: Ints  # of the table's rows; `numbers` is one of its columns, or several end to end
     entry: SeriesFile
     layout: str
-    by_header: bool = False  # whether `name` is a header, so that it also goes by that header without its unit
+    by_header: bool  # whether `name` is a header, so that it also goes by that header without its unit
+
+    def line(self, row: int) -> int:
+        return int(self.lines[self.cells[row] % len(self.lines)])
+
+    def error(self, row: int, message: str) -> InputError:
+        return bad_file(self.stamps.path, message, self.line(row))
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,7 @@ class _Reading:
         header = heading.last_line, names
         self.table = file.read(Wanted(heading.layout, header, heading.sample, text, self.values, _MARKS[entry.decimal]))
         self._check_unnamed(unnamed)
+        self._last_stamps: Stamps | None = None
         self.unit_cells = self.table.distinct(self.units[0]) if self.units else ([], np.empty(0, np.intp))
 
     def _value_columns(self, free: list[int]) -> list[int]:
@@ -144,18 +152,16 @@ class _Reading:
         if self.layout == BY_SLOT:  # its columns are factors, and one called pv_kw stays so
             headers = [header if header.endswith(("]", ")")) else "" for header in headers]
         return [
-            Recorded(
-                name,
-                _unit(headers[at], stated),
-                stamps,
-                numbers[at],
-                cells,
-                self.entry,
-                self.layout,
-                not self.entry.names,
-            )
-            for name, at in named.items()
+            self._recorded(name, _unit(headers[at], stated), stamps, numbers[at], cells) for name, at in named.items()
         ]
+
+    def _recorded(self, name: str, unit: str, stamps: Stamps, numbers: Numbers, cells: Ints) -> Recorded:
+        """A meter with the same times as the one before shares them, so that they are worked out and held once."""
+        before = self._last_stamps
+        if before is None or (stamps is not before and not _same_times(stamps, before)):
+            self._last_stamps = before = stamps
+        by_header = not (self.ids or self.clocks or self.entry.names)
+        return Recorded(name, unit, before, numbers, cells, self.table.lines, self.entry, self.layout, by_header)
 
     def _long(self, stamps: Stamps, cells: Ints, numbers: dict[int, Numbers]) -> list[Recorded]:
         if len(numbers) > 1:
@@ -166,7 +172,7 @@ class _Reading:
         series = []
         for name, rows in self._rows_by_id(cells).items():
             unit = _unit(self.heading.names[at], self._stated_unit(cells[rows]))
-            series.append(Recorded(name, unit, _rows_of(stamps, rows), column, cells[rows], self.entry, self.layout))
+            series.append(self._recorded(name, unit, _rows_of(stamps, rows), column, cells[rows]))
         return series
 
     def _by_day(self, days: Stamps, cells: Ints, columns: list[Numbers]) -> list[Recorded]:
@@ -195,7 +201,8 @@ class _Reading:
             own = {"wall": days.wall[row] + clock[column], "length": clocks.length[column], "filled": filled}
             stamps = replace(_rows_of(days, row), **own, at_end=days.at_end or bool(ends_day))
             unit = _unit(heading.names[self.clocks[0]], self._stated_unit(cells[rows]))
-            series.append(Recorded(name, unit, stamps, numbers, column * count + cells[row], self.entry, self.layout))
+            places = (column * count + cells[row]).astype(np.int32)  # as many as there are values, so kept small
+            series.append(self._recorded(name, unit, stamps, numbers, places))
         return series
 
     def _rows_by_id(self, cells: Ints) -> dict[str, Ints]:
@@ -243,6 +250,11 @@ def _unit(header: str, stated: str) -> str:
     """The header's own unit, or else the one that the file states elsewhere."""
     own = split_unit(header)[1]
     return own if measure(own) or not stated else stated
+
+
+def _same_times(one: Stamps, other: Stamps) -> bool:
+    fields = ("wall", "filled", "offset", "length")
+    return all(getattr(one, name).tobytes() == getattr(other, name).tobytes() for name in fields)
 
 
 def _rows_of(stamps: Stamps, rows: Ints) -> Stamps:

@@ -51,10 +51,10 @@ class Timeline:
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """The times of a series' rows as its file writes them, in its order. A wide table's columns share them."""
+    """The times of a series' rows as its file writes them, in its order. Series with equal times share one."""
 
     path: Path
-    line: Ints
+    line: Ints  # of the first series that has these times
     wall: Ints
     offset: Floats  # NaN where none is written
     length: Floats  # of an interval; NaN for a point in time

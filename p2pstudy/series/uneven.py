@@ -50,7 +50,7 @@ def row_by_row(
         values[row] = values_of(one, timeline, roles[one.name], units, int(timeline.start[steps[0]]), end)[steps]
         for step in steps[np.isnan(values[row])][:1].tolist():
             remedy = "fill it in, or give this file the key `gaps`: interpolate or zero"
-            raise one.stamps.error(timeline.row[step], f"{one.name} is empty at {when(one, timeline, step)}; {remedy}")
+            raise one.error(timeline.row[step], f"{one.name} is empty at {when(one, timeline, step)}; {remedy}")
     for stamps, timeline in timelines.items():
         if _is_uneven(timeline):
             hours = np.diff(timeline.start) / HOUR

@@ -56,7 +56,7 @@ def when(series: Recorded, timeline: Timeline, step: int) -> str:
 
 def values_of(series: Recorded, timeline: Timeline, role: Role, units: Units, begin: int, end: int) -> Floats:
     """A value for each step of the timeline, as a power or a price. Only those from `begin` to `end` are judged."""
-    inside, stamps = timeline.within(begin, end), series.stamps
+    inside = timeline.within(begin, end)
     cells = series.cells[timeline.row]
     values = series.numbers.values[cells]
     problems = Problems()
@@ -64,12 +64,12 @@ def values_of(series: Recorded, timeline: Timeline, role: Role, units: Units, be
         wrong = inside.start + np.flatnonzero(np.isin(cells[inside], series.numbers.wrong))
         for step in wrong[:_MOST_SHOWN].tolist():
             remedy = series.numbers.remedy(cells[step])
-            problems += stamps.error(timeline.row[step], f"{series.name} {remedy}").problems
+            problems += series.error(timeline.row[step], f"{series.name} {remedy}").problems
             if "`decimal`" in remedy:  # one key mends them all
                 break
     if role.negative:
         for step in (inside.start + np.flatnonzero(values[inside] < 0)[:_MOST_SHOWN]).tolist():
-            problems += stamps.error(timeline.row[step], f"{series.name} is {values[step]:g}; {role.negative}").problems
+            problems += series.error(timeline.row[step], f"{series.name} is {values[step]:g}; {role.negative}").problems
     problems.raise_any()
     _check_repeats(series, timeline, values, inside)
     _check_skipped(series, timeline.skipped[(timeline.skipped[:, 0] >= begin) & (timeline.skipped[:, 0] < end), 1])
@@ -82,7 +82,7 @@ def values_of(series: Recorded, timeline: Timeline, role: Role, units: Units, be
         return values * unit.factor(units)
     if unit.hours and (timeline.length[inside] != unit.hours * HOUR).any():
         found = f"{series.name} is in {unit.written}, but its steps last {duration(timeline.length[inside][0])}"
-        raise bad_file(stamps.path, f"{found}; check its times, or give this file the key `unit`")
+        raise bad_file(series.stamps.path, f"{found}; check its times, or give this file the key `unit`")
     return values * unit.factor(units) * (HOUR / timeline.length)
 
 
@@ -112,9 +112,9 @@ def _check_repeats(series: Recorded, timeline: Timeline, values: Floats, inside:
         return
 
     def error(at: int, remedy: str) -> InputError:
-        before = stamps.line[timeline.row[step[at]]]
+        before = series.line(timeline.row[step[at]])
         found = f"{series.name} has {clock_label(stamps.wall[row[at]])} again, after line {before}"
-        return stamps.error(row[at], f"{found}{remedy}")
+        return series.error(row[at], f"{found}{remedy}")
 
     again = series.numbers.values[series.cells[row]]
     differs = (again != values[step]) & ~(np.isnan(again) & np.isnan(values[step]))
@@ -127,7 +127,7 @@ def _check_repeats(series: Recorded, timeline: Timeline, values: Floats, inside:
     if differs.any():
         remedy = "keep one row" + ", or if clocks went back, give this file the key `timezone`" * (not stamps.zone)
         raise error(int(np.argmax(differs)), f", with another value; {remedy}")
-    warn(f"{stamps.path.name} repeats times with the same values, as on line {stamps.line[row[0]]}; each counts once")
+    warn(f"{stamps.path.name} repeats times with the same values, as on line {series.line(row[0])}; each counts once")
 
 
 def _check_skipped(series: Recorded, rows: Ints) -> None:
@@ -139,7 +139,7 @@ def _check_skipped(series: Recorded, rows: Ints) -> None:
     found = f"at {clock_label(stamps.wall[rows[at]])}, in the hour that clocks skip in {stamps.timezone}"
     remedy = "empty it, or if the file keeps standard time all year, give `timezone` as a zone such as Etc/GMT-1"
     if values[at]:
-        raise stamps.error(rows[at], f"{series.name} has a value {found}; {remedy}")
+        raise series.error(rows[at], f"{series.name} has a value {found}; {remedy}")
     warn(f"{stamps.path.name} has a 0 {found}, which is left out; {remedy}")
 
 

@@ -96,6 +96,8 @@ def test_what_is_read(text, keys, expected):
         (f"time,a,a\n{DAY} 10:00,1,2", {}, 'two columns called "a"'),
         (f"time,a,b\n{DAY} 10:00,1,2\n{DAY} 11:00,1", {}, "t.csv:3  has 2 cells where the header has 3"),
         (f"time,a,b\n{DAY} 10:00,1\n{DAY} 11:00,1", {}, "t.csv:2  has 2 cells where the header has 3"),
+        (f"m,time,v\nb,{DAY} 10:00,1\na,{DAY} 10:00,x", {"id": "m"}, 't.csv:3  a is "x"'),
+        (f"m,day,0:00,12:00\nb,{DAY},1,1\na,{DAY},1,x", {"id": "m"}, 't.csv:3  a is "x"'),
         (f"m,time,v,w\na,{DAY} 10:00,1,2", {"id": "m"}, "name the one to read with the key `value`"),
         ("when,a\n1,1\n2,1", {}, "has no column of times"),
         ("time,a\n45464.5,1", {}, "a bare number"),

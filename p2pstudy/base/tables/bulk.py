@@ -5,6 +5,7 @@ each different cell among the rest is read in Python.
 """
 
 import io
+import re
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -22,6 +23,7 @@ from p2pstudy.base.tables.numerals import decimal_marks
 
 _BLOCK_BYTES = 2**24  # pyarrow's own 1 MB would cut a wide table into hundreds of thousands of arrays
 _CHUNK_CELLS = 500_000  # the most that are Python strings at one time
+_MOST_ATTEMPTS = 5  # the last reads every column as text, which takes about as long as ten others
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _WHOLE = r"^-?[0-9]{1,100}$"
 _DECIMAL = {mark: rf"^-?[0-9]{{0,100}}[{mark}][0-9]+([eE][-+]?[0-9][0-9]?)?$" for mark in ".,"}
@@ -101,8 +103,8 @@ def from_text(path: Path, content: bytes, wanted: Wanted) -> ColumnTable | None:
     marks = {wanted.mark} if wanted.mark else decimal_marks(set().union(*cells.values()))
     mark = marks.pop() if len(marks) == 1 else "." if not marks and separator == "," else ""
     plain = {at for at, own in cells.items() if mark and not "".join(own).strip(f"0123456789-+eE{mark}")}
-    for floats in (plain, set()) if plain else (plain,):  # if a later cell is not as plain as the first, all is text
-        types = {str(at): pa.float64() if at in floats else pa.string() for at in wanted.columns}
+    for attempt in range(1, _MOST_ATTEMPTS + 1):
+        types = {str(at): pa.float64() if at in plain else pa.string() for at in wanted.columns}
         try:
             table = pyarrow.csv.read_csv(
                 pa.py_buffer(content)[start:],
@@ -112,11 +114,15 @@ def from_text(path: Path, content: bytes, wanted: Wanted) -> ColumnTable | None:
                     column_types=types, include_columns=list(types), null_values=NO_VALUE, decimal_point=mark or "."
                 ),
             )
-        except pa.ArrowInvalid:
+        except pa.ArrowInvalid as error:
+            if not plain:
+                break
+            odd = re.search(r"column #(\d+)", str(error))  # has a cell that is not as plain as its first ones
+            plain = plain - {int(odd[1])} if odd and attempt < _MOST_ATTEMPTS - 1 else set()
             continue
-        if len(table) == count:
-            columns = {at: table[str(at)] for at in wanted.columns}
-            return _ArrowTable(path, np.arange(line + 1, line + 1 + count), wanted, columns, mark)
+        columns = {at: table[str(at)] for at in wanted.columns}
+        lines = np.arange(line + 1, line + 1 + count)
+        return _ArrowTable(path, lines, wanted, columns, mark) if len(table) == count else None
     return None
 
 
