@@ -5,7 +5,7 @@ import numpy as np
 from p2pstudy.agents.model import Agents, q_ratio
 from p2pstudy.agents.settings import RandomAgents
 from p2pstudy.base.errors import bad_setting, listing
-from p2pstudy.base.frozen import Complexes, Floats, Ints, names
+from p2pstudy.base.frozen import Complexes, Floats, Ints, memoize, names
 from p2pstudy.base.input_log import warn
 from p2pstudy.grid.balanced.model import Grid, Network
 from p2pstudy.grid.build import background_flows, with_background
@@ -24,16 +24,21 @@ def random_agents(network: Network, settings: RandomAgents, power_factor: float,
     agents = _drawn(network, settings, power_factor, seed)
     if isinstance(settings.size, list):
         return agents
+    if settings.size is None:
+        _warn_if_too_large(network, settings, power_factor, beside_own)
+        return agents
+    factor = _fitting_factor(_Room(*with_background(network, beside_own), agents), agents, network.grid, seed)
+    return agents.but(p_min=agents.p_min * factor, p_max=agents.p_max * factor, a=agents.a / factor)
+
+
+@memoize(4)  # its AC power flow takes five times as long as a draw
+def _warn_if_too_large(network: Network, settings: RandomAgents, power_factor: float, beside_own: bool) -> None:
+    """Judges the default size by one draw, whatever the study's seed, so that a sweep of seeds is judged once."""
+    agents = _drawn(network, settings, power_factor, seed=0)
     room = _Room(*with_background(network, beside_own), agents)
-    if settings.size == "fit":
-        factor = _fitting_factor(room, agents, network.grid, seed)
-        return agents.but(p_min=agents.p_min * factor, p_max=agents.p_max * factor, a=agents.a / factor)
     if room.is_known and not room.carries(_at_one_price(agents)[None]):
-        found = (
-            f"the random agents are more than {network.grid.name} can carry, since each side is as large as its load"
-        )
-        warn(f"{found}; set agents.random.size to fit, or to a smaller range")
-    return agents
+        found = f"random agents of the default size can be more than {network.grid.name} carries"
+        warn(f"{found}, since each side is as large as its load; set agents.random.size to fit, or to a smaller range")
 
 
 def _drawn(network: Network, settings: RandomAgents, power_factor: float, seed: int) -> Agents:

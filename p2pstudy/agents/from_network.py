@@ -83,20 +83,20 @@ def _with_relaxed_limits(own: Injections, grid: Grid, power_factor: float) -> tu
     """Generators run from 0 to their upper bound with no constant cost, and loads are fixed."""
     most = np.where(np.isnan(own.p_max), np.where(own.is_slack, np.inf, own.p), own.p_max)
     free = ~own.is_load & (most > 0)
-    _warn_of_what_is_dropped(own, free, grid)
+    idle_cost = own.idle_cost
+    _warn_of_what_is_dropped(own, free, idle_cost, grid)
     kept = free | (own.p != 0) | (own.q != 0)
-    own, most, free = own.take(kept), most[kept], free[kept]
+    own, most, free = own.but(c=own.c - idle_cost).take(kept), most[kept], free[kept]
     bounds = np.where(free, 0.0, own.p), np.where(free, most, own.p)
-    from_zero = own.but(c=own.c - own.idle_cost)
-    return own, _priced(from_zero, _names(own, grid), bounds, free, np.abs(own.p).sum(), power_factor, grid)
+    return own, _priced(own, _names(own, grid), bounds, free, np.abs(own.p).sum(), power_factor, grid)
 
 
-def _warn_of_what_is_dropped(own: Injections, free: Flags, grid: Grid) -> None:
+def _warn_of_what_is_dropped(own: Injections, free: Flags, idle_cost: Floats, grid: Grid) -> None:
     ranges = own.opf_min < own.opf_max
     dropped = {
         "minimum outputs": free & (own.opf_min > 0) & ranges,
         "fixed outputs of generators that are not controllable": free & ~ranges,
-        "constant costs": own.in_opf & (np.abs(own.idle_cost) > _NO_COST),
+        "constant costs": own.in_opf & (np.abs(idle_cost) > _NO_COST),
         "the slack's ability to export": own.is_slack & (own.opf_min < 0),
         "the ranges of controllable or dispatchable loads and storage": ~own.is_slack & ranges & (own.opf_min < 0),
     }
@@ -147,8 +147,8 @@ def _priced(
         if (unbounded := np.isinf(bound)).any():
             found = f"{grid.name} gives no {side} bound for {listing(name[unbounded])}"
             warn(f"{found}; twice the network's power is used")
-    low, high = (np.nan_to_num(bound, posinf=2 * network_power, neginf=-2 * network_power) for bound in bounds)
-    curves = {part: np.where(priced, np.nan_to_num(getattr(own, part)), 0.0) for part in ("a", "b", "c")}
+    low, high = (np.where(np.isinf(bound), np.sign(bound) * 2 * network_power, bound) for bound in bounds)
+    curves = {part: np.where(priced & ~np.isnan(own.b), getattr(own, part), 0.0) for part in ("a", "b", "c")}
     if (priced & own.is_piecewise).any():
         curves |= {"breakpoints": own.breakpoints, "rises": own.rises * priced[:, None]}
     ratio = np.where(free & (own.q == 0), q_ratio(power_factor), 0.0)

@@ -8,7 +8,7 @@ from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
 from p2pstudy.base.tables.labels import warn_of_alike
 from p2pstudy.grid.balanced.ac import WIDEST_ANGLE
-from p2pstudy.grid.balanced.build import load_network, with_zones
+from p2pstudy.grid.balanced.build import load_network, with_load_factor, with_zones
 from p2pstudy.grid.balanced.dc import dc_reactance
 from p2pstudy.grid.balanced.model import Grid, Network
 from p2pstudy.grid.connect import connect
@@ -23,6 +23,9 @@ def build_network(settings: NetworkSettings, units: Units) -> Network:
     if isinstance(settings, PeerNetworkSettings) and is_feeder(settings):
         _refuse_balanced_keys(settings)
         network = feeder_network(settings, units)
+    elif settings.load_factor != 1:  # a balanced grid does not depend on it, so a sweep of the load builds one
+        nominal = build_network(settings.model_copy(update={"load_factor": 1.0}), units)
+        return with_load_factor(nominal, settings.load_factor)
     else:
         network = load_network(settings, units)
         if isinstance(settings, PeerNetworkSettings):
@@ -47,7 +50,7 @@ def with_background(network: Network, kept: bool = True) -> tuple[Grid, Complexe
     return grid, np.zeros(len(grid.buses), complex)
 
 
-@memoize(4)  # every seed of a sweep holds its random agents against it
+@memoize(4)  # every seed of a sweep fits its random agents beside it
 def background_flows(grid: Grid, background: Complexes) -> Flows:
     """The AC power flow of the background alone, as one slot."""
     return connect(grid, np.zeros(0, np.intp), background=background).solve(np.zeros((1, 0), complex))

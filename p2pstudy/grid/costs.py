@@ -46,6 +46,8 @@ class CostCurves(Rows):
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
         most = max(part.rises.shape[1] for part in parts)
 
         def widened(part: Self) -> Self:

@@ -14,7 +14,7 @@ from p2pstudy.base.tables import read_table
 from p2pstudy.grid.balanced.compose import main_buses, with_feeders
 from p2pstudy.grid.balanced.dc import dc_model
 from p2pstudy.grid.balanced.lookup import bus_column
-from p2pstudy.grid.balanced.model import MAIN, Grid, Injections, Network
+from p2pstudy.grid.balanced.model import MAIN, Grid, Network
 from p2pstudy.grid.readers import read_network
 from p2pstudy.grid.settings import FeederSettings, GridSource, NetworkSettings
 
@@ -59,7 +59,7 @@ def load_source(source: GridSource, units: Units, key: str, own_limits: bool = F
         other = ", or set network.dispatch_limits to own" * isinstance(source, NetworkSettings | FeederSettings)
         warn(f"{grid.name}: its max_loading_percent is not applied to the ratings; use {key}.rating_factor{other}")
     grid = _with_named_ratings(_with_limits(grid, source), source, key)
-    return network.but(grid=grid, injections=_with_load_factor(network.injections, grid, source.load_factor))
+    return with_load_factor(network.but(grid=grid), source.load_factor)
 
 
 @contextmanager
@@ -73,6 +73,8 @@ def keys_under(key: str) -> Iterator[None]:
 
 
 def _in_units(network: Network, per_mw: float) -> Network:
+    if per_mw == 1:
+        return network
     grid, own, links = network.grid, network.injections, network.grid.links
     grid = grid.but(
         branches=grid.branches.but(rating=grid.branches.rating * per_mw),
@@ -82,16 +84,19 @@ def _in_units(network: Network, per_mw: float) -> Network:
     return network.but(grid=grid, injections=own.in_units(per_mw))
 
 
-def _with_load_factor(own: Injections, grid: Grid, load_factor: float) -> Injections:
+def with_load_factor(network: Network, load_factor: float) -> Network:
     """Scales the main grid's loads, and the range of those that an optimal power flow may dispatch."""
-    main = grid.buses.operator[own.bus] == MAIN
+    if load_factor == 1:
+        return network
+    own = network.injections
+    main = network.grid.buses.operator[own.bus] == MAIN
     factor = np.where(own.is_load & main, load_factor, 1.0)
     dispatchable = main & (own.opf_max <= 0) & ~own.is_slack & ~own.is_storage
     low, high = (
         np.multiply(bound, load_factor, out=bound.copy(), where=dispatchable & np.isfinite(bound))
         for bound in (own.opf_min, own.opf_max)
     )
-    return own.but(p=own.p * factor, q=own.q * factor, opf_min=low, opf_max=high)
+    return network.but(injections=own.but(p=own.p * factor, q=own.q * factor, opf_min=low, opf_max=high))
 
 
 def _with_limits(grid: Grid, source: GridSource) -> Grid:
