@@ -29,10 +29,15 @@ def groups_section(results: Results, accounts: Accounts, most_rows: int) -> Sect
         {number: table.assign(each=per_unit(table["charges"], table["energy"])) for number, table in tables.items()}
     )
     table = whole.head(most_rows)
+    # A household's surplus is only minus its bill and its wear. Elsewhere `agents` may be a sum over time steps.
+    table = table.assign(**{"surplus" if table["saving"].notna().all() else "agents": np.nan})
     columns = [
+        ("agents", "households", ""),
         ("energy", "energy given or taken", f"{power}h"),
         ("charges", "charges", money),
         ("each", f"charges per {power}h", price),
+        ("bill", "bill", money),
+        ("bill_no_trading", "bill without trading", money),
         ("saving", "saving", money),
         ("surplus", "surplus", money),
     ]

@@ -7,6 +7,7 @@ import pandas as pd
 from p2pstudy.base.errors import listing
 from p2pstudy.base.results import Results
 from p2pstudy.report.answer.accounts import Accounts
+from p2pstudy.report.answer.clauses import PEER_DESIGNS
 from p2pstudy.report.comparison import baseline_sections, groups_section
 from p2pstudy.report.points import CONFIDENCE, Averages, averaged, is_time_series, numbered, thinned
 from p2pstudy.report.words import Cells, Section, counted, heading, key_cells, numbers, point_label, with_margins
@@ -99,6 +100,8 @@ def _audit(results: Results) -> Section:
     if "ac_converged" not in runs or runs["ac_converged"].isna().all():
         return Section("Audit")
     replayed = counted(runs["ac_converged"].notna().sum(), "point")
+    if not set(results.manifest["designs"]) <= PEER_DESIGNS:
+        replayed += ", in every slot"
     lines = [
         f"The AC power flow converges at {runs['ac_converged'].eq(True).sum():,} of {replayed}. A limit that it breaks "
         "is a finding about the market: the status ok says that a point was solved, and not that the grid holds."

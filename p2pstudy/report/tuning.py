@@ -42,7 +42,9 @@ def _table(found: pd.DataFrame, keys: list[str], key: str, heads: dict[str, Head
     for name, head in heads.items():
         reached = head.factor * found[name].astype(float).where(met)
         table.append(Cells(head.words, ["" if pd.isna(value) else f"{value:,.6g}" for value in reached], head.unit))
-    table += [Cells("welfare change", numbers(change, signed=True), money), Cells("", numbers(share, signed=True), "%")]
+    table.append(Cells("welfare change", numbers(change, signed=True), money))
+    if "saving" not in heads:  # a community's welfare is minus a net cost, and a share of that says little
+        table.append(Cells("", numbers(share, signed=True), "%"))
     if "grid_holds" in found:
         holds = found["grid_holds"].where(met).map({True: "yes", False: "no"}).fillna("")
         table.append(Cells("the grid holds", list(holds), numeric=False))
@@ -54,7 +56,8 @@ def _notes(met: pd.DataFrame, keys: list[str], key: str) -> list[str]:
     if "grid_holds" in met and met["grid_holds"].eq(False).any():
         notes.append(
             "Where the grid does not hold, the target is met but a full AC power flow breaks a limit. "
-            'To keep every limit, tune with --until "ac_violations == 0".'
+            'Add "and ac_violations == 0" to the target to keep every limit; if no value of this setting can, '
+            "market.violation_charge may."
         )
     for _, row in met[met["message"] != ""].iterrows():
         notes.append(_about(row, keys, f"no welfare to compare with, as {row['message']}."))

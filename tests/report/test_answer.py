@@ -149,6 +149,16 @@ def test_a_community_is_set_against_no_trading_and_its_limits_are_counted_in_hou
     assert re.search(r"is at 1\.008 pu, above its limit of 1\.005 \(\d{4}-", text)
 
 
+def test_pricing_rules_share_one_saving_in_different_ways():
+    study = {"extends": str(CASES / "community_by_hand/study.yaml")}
+    text = said(study | {"sweep": {"market.pricing": ["marginal", "mid_market"]}})
+    assert "In each of the 2 cases, the households save 0.947 EUR" in text and "Highest" not in text
+    groups = p2pstudy.load("out").groups
+    for rule, mean in (groups["saving"] / groups["agents"]).groupby(groups["market.pricing"]).max().items():
+        assert re.search(rf"With pricing {rule}, [^-]*the average household saves {amount(mean)} EUR", text)
+    assert "Nothing is traded; the households save nothing" in said(study, **{"market.trading": False})
+
+
 def test_a_flexibility_markets_saving_is_qualified_by_the_energy_never_consumed():
     text = said("flexibility_day")
     runs = p2pstudy.load("out").runs.iloc[0]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from p2pstudy.base.results import Results
-from p2pstudy.report.answer import designs, payers
+from p2pstudy.report.answer import community, designs, payers
 from p2pstudy.report.answer.accounts import Accounts
 from p2pstudy.report.answer.clauses import PEER_DESIGNS
 from p2pstudy.report.answer.contrasts import has_baseline
@@ -45,12 +45,12 @@ def answer_of(results: Results, accounts: Accounts) -> Answer:
         return Answer([f"Who pays is not known: {what}."], "", grid_verdict(results))
     comparison = payers.Comparison.of(results, accounts)
     against_baseline = has_baseline(results) and bool(comparison.contrasts)
-    money = designs.against_no_trading(results, accounts, not against_baseline) + designs.market_power(results)
+    money = community.against_no_trading(results, accounts, not against_baseline) + designs.market_power(results)
     if not money or against_baseline:  # those two compare with a case of their own
         money += payers.widest_gap(results, accounts, comparison) + payers.who_pays(results, accounts, comparison)
     money += payers.evenness(results)
     money += designs.unconsumed_energy(results, comparison.shown) + designs.penalties(results)
-    money += designs.closed_sides(results) + _filled_gaps(results)
+    money += community.closed_sides(results) + _filled_gaps(results)
     return Answer(money, _scope(results), grid_verdict(results))
 
 

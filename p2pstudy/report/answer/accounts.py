@@ -10,7 +10,7 @@ from p2pstudy.base.frozen import Floats
 from p2pstudy.base.results import Results
 from p2pstudy.report.points import SAME, placed
 
-SUMS = ["agents", "energy", "charges", "surplus", "saving"]
+SUMS = ["agents", "energy", "charges", "surplus", "bill", "bill_no_trading", "saving"]
 AGENT_CHARGES = ("fee", "loss_charge", "community_charge", "violation_charge")
 UNMOVED = 1e-5
 """Money below this share of the largest amount is the solver's noise, and neither a gain nor a loss."""

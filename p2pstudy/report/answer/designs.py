@@ -1,10 +1,9 @@
-"""Sentences that only one design's results call for. Each is found by the columns of `runs` that it needs."""
+"""Sentences on strategic offers and on flexible demand. Each is found by the columns of `runs` that it needs."""
 
 import pandas as pd
 
-from p2pstudy.base.errors import listing
 from p2pstudy.base.results import Results
-from p2pstudy.report.answer.accounts import UNMOVED, Accounts, per_unit
+from p2pstudy.report.answer.accounts import UNMOVED
 from p2pstudy.report.answer.clauses import Wording
 from p2pstudy.report.answer.contrasts import SAME_WELFARE, Contrast
 from p2pstudy.report.points import averaged, placed
@@ -14,7 +13,7 @@ NOTICEABLE = 0.001
 """A share of the energy below this is not worth a sentence."""
 
 
-def _table(results: Results, needed: str, *further: str) -> pd.DataFrame:
+def by_variant(results: Results, needed: str, *further: str) -> pd.DataFrame:
     """Returns columns of `runs` for the variants that have the `needed` one, with `under`, the words that name each."""
     if needed not in results["runs"]:
         return pd.DataFrame()
@@ -24,64 +23,9 @@ def _table(results: Results, needed: str, *further: str) -> pd.DataFrame:
     return table.assign(under=[under(keys.loc[number]) for number in table.index])
 
 
-def against_no_trading(results: Results, accounts: Accounts, lowest_too: bool) -> list[str]:
-    """Says what a community's households save and what its operator loses, where they save most, and maybe least."""
-    table = _table(results, "saving", "bills_no_trading", "worse_off", "households", "operator_change")
-    if table.empty:
-        return []
-    wording, lines = Wording.of(results), list[str]()
-    best, worst = table["saving"].idxmax(), table["saving"].idxmin()
-    for number, rank in {worst if lowest_too else best: "lowest", best: f"highest saving of {len(table):,}"}.items():
-        row = table.loc[number]
-        opening = f"{rank}: {row['under']}" if len(table) > 2 else row["under"]
-        by_group = _group_savings(accounts.of(number), wording) if accounts.known and number == best else []
-        worse = f"{row['worse_off']:,.4g}" + (f" of the {row['households']:,.0f}" if row["households"] > 0 else "")
-        worse = f"{worse} {'is' if row['worse_off'] == 1 else 'are'}" if row["worse_off"] else "No household is"
-        lines.insert(0, " ".join([sentence(opening, _savings(row, wording.money)), f"{worse} worse off.", *by_group]))
-    return lines
-
-
-def _savings(row: pd.Series, money: str) -> str:
-    bills = row["bills_no_trading"]
-    saving, gain = (
-        0.0 if abs(row[name]) <= UNMOVED * abs(bills) else row[name] for name in ("saving", "operator_change")
-    )
-    households = f"{'save' if saving > 0 else 'lose'} {amount(abs(saving), money)}" if saving else "save nothing"
-    share = f" ({amount(100 * abs(saving) / bills, '%', 2)} of their bills)" if saving and bills > 0 else ""
-    operator = f"{'gains' if gain > 0 else 'loses'} {amount(abs(gain), money)}" if gain else "breaks even"
-    closing = "" if pd.isna(gain) else f", and the operator {operator}"
-    return f"the households {households}{share} against no trading{closing}"
-
-
-def _group_savings(groups: pd.DataFrame, wording: Wording) -> list[str]:
-    saving = groups["saving"].dropna()
-    if not saving.any():
-        return []
-    each = per_unit(saving, groups["energy"])
-    if len(saving) == 1:
-        return [f"That is {amount(abs(each.iloc[0]), wording.price)} of metered energy."] if each.notna().all() else []
-    parts = (
-        f"{wording.group(group)} {'save' if saving[group] >= 0 else 'lose'} {wording.both(saving[group], each[group])}"
-        for group in dict.fromkeys([saving.idxmax(), saving.idxmin()])
-    )
-    return [f"{'At the two ends' if len(saving) > 2 else 'By group'}, {listing(parts)}."]
-
-
-def closed_sides(results: Results) -> list[str]:
-    """Warns where a community's schedule rests on the rule that keeps a meter or a battery from running both ways."""
-    slots = results["runs"].get("both_ways_slots", pd.Series()).dropna()
-    if not slots.any():
-        return []
-    most = counted(slots.max(), "slot")
-    return [
-        f"In {f'up to {most}' if slots.nunique() > 1 else most}, a meter or a battery would have run "
-        "both ways at once. One side was closed by a rule of thumb, so the result may not be the cheapest."
-    ]
-
-
 def market_power(results: Results) -> list[str]:
     """Says what strategic offers gain, in the variant where they gain most."""
-    table = _table(results, "profit_gain", "truthful_profit", "welfare_loss", "pivotal", "cost")
+    table = by_variant(results, "profit_gain", "truthful_profit", "welfare_loss", "pivotal", "cost")
     if table.empty:
         return []
     number, money = table["profit_gain"].idxmax(), Wording.of(results).money
@@ -106,7 +50,7 @@ def _strategic_agent(results: Results, variant: int) -> str:
 
 def unconsumed_energy(results: Results, shown: list[Contrast]) -> list[str]:
     """Says how much of a flexibility market's saving is energy that is never consumed"""
-    table = _table(results, "baseline_energy", "energy", "cost", "cost_at_equal_energy")
+    table = by_variant(results, "baseline_energy", "energy", "cost", "cost_at_equal_energy")
     if table.empty:
         return []
     missing = table["baseline_energy"] - table["energy"]
