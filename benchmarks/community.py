@@ -76,7 +76,7 @@ def _against_literal(fee: str, changes: dict[str, Any], least: float) -> Iterato
     yield speedup(f"Community: a day under {fee}, against `literal`", ours, theirs, least)
     yield _same_cost("Community: the cost of those days", cost, literal_cost)
     days = [part.day for part in parts]
-    first = cpu_seconds(lambda: [LiteralOptimum(day, ClosedSides.none(day), None, "clarabel") for day in days], 1)
+    first = cpu_seconds(lambda: [LiteralOptimum(day, "clarabel", ClosedSides.none(day), None) for day in days], 1)
     measured = f"{first / len(DAYS) / ours:.3g} times: {seconds(ours)} against {seconds(first / len(DAYS))}"
     yield Finding("Community: the same, against `literal` without its tie rules and audit", measured)
 

@@ -71,6 +71,13 @@ def test_the_causal_charge_is_the_cost_of_one_more_unit_at_the_limit(method):
     assert (run(step).runs["cost"] - point.runs["cost"]) / step == approx(slot["bill"] / slot["meter"], abs=2e-4)
 
 
+@by_both_methods
+def test_a_plant_that_adds_no_losses_is_not_curtailed_for_free(method):
+    homes, charge = FARM + "plant,station,generator,10,sun,,\n", {"policy": "marginal", "price": 0.2}
+    curtailed = cleared(homes, DAY, tariff={"export_price": 0}, loss_charge=charge, method=method).agents["curtailed"]
+    assert curtailed["plant"] == approx(0, abs=0.01) and curtailed["farm"] > 10
+
+
 def test_a_line_s_rating_is_kept():
     charge = {"scheme": "causal", "limits": ["lines"]}
     point = cleared(FARM, DAY, {"line_rating": 20}, violation_charge=charge)
@@ -86,6 +93,7 @@ def test_a_limit_out_of_reach_gives_way_at_the_cap_and_costs_its_hours(method):
     )
     assert point.runs["violation_hours"] == 1 and point.buses["violation_hours"].tolist() == [0, 0, 0, 1]
     assert point.agents["violation_charge"]["C"] == approx(2.0 * 30, rel=1e-5)
+    assert point.runs["violation_revenue_at_cap"] == approx(point.runs["violation_revenue"], rel=1e-6)
     assert point.buses["ac_v_min_time"].iloc[-1] == "2024-06-21 11:00:00"
 
 
@@ -95,6 +103,7 @@ def test_a_slot_without_a_power_flow_costs_its_hour_and_not_the_period(charge):
     point = cleared("agent,bus\nA,a\nC,c\n", series, {"voltage_limits": [0.95, 1.05]}, violation_charge=charge)
     runs = point.runs
     assert (runs["unsolved_slots"], runs["violation_hours"], runs["ac_converged"]) == (1, 1, False)
+    assert runs["violation_revenue"] == approx(0, abs=1e-6)
     assert runs["loss_energy"] == approx(7 * point.slots["ac_losses"][0]) and runs["ac_v_min"] > 0.99
 
 

@@ -69,6 +69,36 @@ def test_meters_in_wh_that_are_read_as_kw_are_refused_until_the_unit_is_given(ne
     assert Plan(study).task(0).inputs.meters.active.max() < 1
 
 
-def test_prices_per_mwh_in_a_study_in_kw_are_warned_of():
-    plan = Plan(street(TWO, SERIES | {"spot": [80, 95, 70]}, tariff={"import_price": "spot"}))
-    assert any("per MWh or in cents" in warning for warning in plan.input_log.warnings)
+@pytest.mark.parametrize(
+    "homes,keys,words",
+    [
+        (TWO, {"tariff": {"import_price": "cents"}}, "A pays the retailer 9 EUR/kWh on average; if that is in cents"),
+        (TWO, {"tariff": {"export_price": 8}}, "A gets from the retailer 8 EUR/kWh"),
+        (TWO, {"fees": {"policy": "unique", "rate": 5}}, "the least fee on a trade is 5 EUR/kWh"),
+        ("agent,bus,import_price\nA,a,\nB,c,30\n", {}, "B pays the retailer 30 EUR/kWh"),
+        ("agent,bus,import_markup\nA,a,\nB,c,0.1\n", {}, "import_markup is the market's alone"),
+        ("agent,bus,kind\nA,a,generator\nB,c,\n", {}, "the series A of a generator is mostly below 0"),
+        ("agent,bus,profile,size\nA,a,roof,6\nB,c,,2\n", {}, "already powers or energies, for A;"),
+        (TWO + "B,c\n", {}, "lists one meter twice for B"),
+    ],
+)
+def test_what_is_probably_a_slip_is_warned_of(homes, keys, words):
+    series = SERIES | {"cents": [8, 9, 10], "roof [kW]": [1, 2, 3]}
+    assert not Plan(street(TWO, series)).input_log.warnings
+    assert words in " ".join(Plan(street(homes, series, **keys)).input_log.warnings)
+
+
+def test_a_size_and_its_series_cannot_both_have_a_unit():
+    assert "homes.csv:2" in refusal(street("agent,bus,size [W]\nA,a,2000\n", {"A [kW]": [1, 2]}))
+
+
+def test_a_meter_that_no_household_uses_is_warned_of():
+    study = street(TWO, SERIES)
+    rows = "".join(f"{meter},2024-06-21 {hour}:00,1\n" for meter in "ABC" for hour in (10, 11))
+    study["agents"]["series"] = {
+        "file": write("long.csv", f"id,time,kWh\n{rows}"),
+        "id": "id",
+        "value": "kWh",
+        "unit": "kWh",
+    }
+    assert "no row of homes.csv uses C of long.csv" in " ".join(Plan(study).input_log.warnings)

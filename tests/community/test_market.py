@@ -140,7 +140,7 @@ def summer_day(changes=()):
 
 def test_the_short_cut_for_flat_tariffs_gives_the_network_s_schedule():
     _, day = summer_day()
-    arguments = day, ClosedSides.none(day), None, "clarabel"
+    arguments = day, "clarabel", ClosedSides.none(day), None
     quick, whole = optimum.fast_optimum(*arguments), optimum.NetworkOptimum(*arguments)
     assert isinstance(quick, optimum.SelfConsumption) and quick.schedule.charge.max() > 0.3
     np.testing.assert_allclose(quick.p, whole.p, atol=2e-3)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from p2pstudy.base.errors import bad_setting
+from p2pstudy.base.errors import bad_setting, listing
 from p2pstudy.base.frozen import Floats
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.limits import MAX_LITERAL_ENTRIES, MAX_TABLE_CELLS
@@ -14,13 +14,14 @@ from p2pstudy.markets.community.fast.routes import fee_tree
 from p2pstudy.markets.community.households import Households
 from p2pstudy.markets.community.settings import CommunitySettings
 from p2pstudy.markets.groups import LOW_VOLTAGE_KV
-from p2pstudy.series.axis import TimeAxis
+from p2pstudy.series.axis import TimeAxis, TimeSeries
 
 SAMPLED_SLOTS = 48
 ABSURD_VOLTAGE = 0.5  # pu away from nominal: far beyond any congestion that someone would study
 ABSURD_SHARE = 1 / 3  # of the slots; PV that is read a thousand times too large shows in about this many
 LARGE_HOUSEHOLD_KW = 25.0  # as a mean, some fifty times a home's, and what 25 Wh a step become if read as kW
-DEAR_PER_MWH = 20_000.0  # a mean price a hundred times a household's, in euros or dollars
+DEAR_PER_MWH = 2_000.0  # a mean price several times any household's, and below one in cents that is read as euros
+CENT_CURRENCIES = ("EUR", "USD", "GBP", "CHF")  # in which that holds
 MOST_PAIRS_A_DAY = MAX_LITERAL_ENTRIES // 5  # a pair's variable has about five entries in a model
 
 
@@ -49,8 +50,20 @@ def check_meters(ac: AcGrid, grid: Grid, households: Households, active: Floats,
         warn(f"{found}, which is a lot on a low-voltage grid; {remedy}")
 
 
+def check_generators(households: Households, series: TimeSeries) -> None:
+    profiles = np.unique(households.devices.profile[households.devices.factor < 0]).tolist()
+    if negative := [name for name in profiles if series[name].sum() < 0]:
+        remedy = "if feed-in is negative there, make the device a load, whose series may be negative"
+        warn(f"the series {listing(negative)} of a generator is mostly below 0, so that it draws power; {remedy}")
+
+
 def check_prices(
-    market: CommunitySettings, tariffs: Tariffs, axis: TimeAxis, households: Households, units: Units
+    market: CommunitySettings,
+    tariffs: Tariffs,
+    peers: PeerTerms | None,
+    axis: TimeAxis,
+    households: Households,
+    units: Units,
 ) -> None:
     if market.trading and market.pricing == "supply_demand_ratio" and tariffs.sell.min() <= 0:
         slot, tariff = np.argwhere(tariffs.sell <= 0)[0]
@@ -58,9 +71,21 @@ def check_prices(
         found = f"that of {whose} is {tariffs.sell[slot, tariff]:g} at {axis.labels()[slot]}"
         need = "is supply_demand_ratio, which needs export prices above 0"
         raise bad_setting("market.pricing", f"{need}, but {found}; raise it, or use marginal or mid_market")
-    if units.money in ("EUR", "USD", "GBP", "CHF") and (mean := tariffs.buy.mean()) * units.per_mw > DEAR_PER_MWH:
-        remedy = "if the prices are per MWh or in cents, give their file the `unit` per_MWh or cent_per_kWh"
-        warn(f"households pay the retailer {mean:.4g} {units.money}/{units.power}h on average; {remedy}")
+    if units.money not in CENT_CURRENCIES:
+        return
+    means = {"pays the retailer": tariffs.buy.mean(axis=0), "gets from the retailer": tariffs.sell.mean(axis=0)}
+    unit, dear = f"{units.money}/{units.power}h", DEAR_PER_MWH / units.per_mw
+    remedy = "if that is in cents or per MWh, convert it, or give its file the `unit` cent_per_kWh or per_MWh"
+    for words, mean in means.items():
+        if mean.max() > dear:
+            who = households.name[np.argmax(tariffs.of_household == mean.argmax())]
+            warn(f"{who} {words} {mean.max():.4g} {unit} on average; {remedy}")
+    if (
+        peers
+        and peers.fees.by_bus.any()
+        and (least := peers.fees.by_bus[peers.fees.by_bus > 0].min()) * peers.factor.mean() > dear
+    ):
+        warn(f"the least fee on a trade is {least * peers.factor.mean():.4g} {unit} on average; {remedy}")
 
 
 def check_sizes(

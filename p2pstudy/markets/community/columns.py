@@ -62,6 +62,11 @@ _RUNS = {
     "tariff_revenue_no_trading": Column(MONEY, "That tariff without trading", words="tariff revenue without trading"),
     "loss_revenue": Column(MONEY, "The loss charges"),
     "violation_revenue": Column(MONEY, "The violation charges"),
+    "violation_revenue_at_cap": Column(
+        MONEY,
+        "The part of them from slots in which a limit was out of reach, and gave way at `violation_charge.cap`",
+        words="violation charges at the cap",
+    ),
     "loss_energy": Column(ENERGY, "The grid's losses in the AC replay", words="losses"),
     "added_losses": Column(ENERGY, "Those losses, less the losses without trading"),
     "loss_price": Column(PRICE, "`market.loss_charge.price`"),
@@ -79,7 +84,9 @@ _RUNS = {
         "h", "How long some limit is broken in the AC replay, or there is no power flow", words="hours beyond a limit"
     ),
     "violation_hours_no_trading": Column("h", "The same without trading", words="hours beyond a limit without trading"),
-    "unsolved_slots": count("Slots with no AC power flow, which the audit's other figures leave out"),
+    "unsolved_slots": count(
+        "Slots with no AC power flow, which bear no charge, and which the audit's other figures leave out"
+    ),
     "both_ways_slots": count(
         "Slots in which a meter or a battery would have run both ways, with or without trading, and had a side closed",
         "slots with a closed side",

@@ -1,5 +1,6 @@
 """The table of households: a row for each device, and one meter for the rows that share an `agent`."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,12 +11,16 @@ from p2pstudy.agents.table import AgentColumn, AgentColumns, AgentTable, read_ag
 from p2pstudy.base.columns import ENERGY, POWER, PRICE
 from p2pstudy.base.errors import listing
 from p2pstudy.base.frozen import Floats, Frozen, Ints, Names, Rows, memoize, names
+from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
+from p2pstudy.base.tables import folded
 from p2pstudy.base.tables.rules import NOT_NEGATIVE, POSITIVE, POWER_FACTOR
 from p2pstudy.grid.balanced.model import Grid
 from p2pstudy.markets.community.day import Batteries
-from p2pstudy.series.reader import series_in
+from p2pstudy.series.layouts import Recorded
+from p2pstudy.series.reader import SeriesFound, series_in
 from p2pstudy.series.settings import SeriesFiles
+from p2pstudy.series.values import unit_of
 
 OWN_PRICES = ("import_price", "network_tariff", "export_price")
 _KINDS, _BATTERY = ("load", "generator", "battery"), ("battery",)
@@ -74,10 +79,15 @@ def read_households(path: Path, series: SeriesFiles, grid: Grid, units: Units) -
         unknown = np.array([name not in found for name in profile.tolist()]) & np.isin(kind, _KINDS[:2])
         rows.reject(unknown & (profile != ""), lambda row: no_profile(row) + found.no_such(str(profile[row])))
         rows.reject(is_battery & (size == 0), lambda _: "a battery's size is its power; it must be above 0")
+        _check_against_series(rows, profile, found, units)
         for price in OWN_PRICES:
             named = rows.series[price]
             unknown = np.array([name != "" and name not in found for name in named.tolist()]) & rows.table.filled(price)
             rows.reject(unknown, lambda row, of=price: f"{of}: {found.no_such(str(rows.series[of][row]))}")  # type: ignore[misc]
+
+    if folded("import_markup") in map(folded, rows.carried):
+        remedy = "add a household's own markup to its import_price"
+        warn(f"{path.name}: import_markup is the market's alone, so that column has no effect; {remedy}")
 
     phases, wiring = np.unique(names("".join(sorted(own)) for own in rows.phases.tolist()), return_inverse=True)
     sites, site = np.unique(rows.owner * len(phases) + wiring, return_inverse=True)
@@ -98,6 +108,38 @@ def read_households(path: Path, series: SeriesFiles, grid: Grid, units: Units) -
         batteries.take(is_battery),
         {name: _by_household(cells, rows.owner) for name, cells in rows.carried.items()},
     )
+
+
+def _check_against_series(rows: AgentTable, profile: Names, found: SeriesFound, units: Units) -> None:
+    """A series that has a unit is a meter's own power, which is rarely meant to be scaled, repeated or left out."""
+    follows = np.isin(rows["kind"], _KINDS[:2]) & [name in found for name in profile.tolist()]
+    metered = follows & [name in found and _is_power(found[name][0]) for name in profile.tolist()]
+    file, written = rows.table.path.name, rows.table.units.get("size", units.power)
+    if folded(written) != folded(units.power):
+        rows.reject(
+            metered & rows.table.filled("size"),
+            lambda row: (
+                f'size is in {written}, but the series "{profile[row]}" has a unit too, so size is a plain '
+                "factor on it; leave the cell empty, or take the unit out of its header"
+            ),
+        )
+    elif (scaled := metered & (rows["size"] != 1)).any():
+        who, remedy = listing(dict.fromkeys(rows.name[scaled])), "for a meter's own readings, leave it empty"
+        warn(f"{file}: size multiplies series that are already powers or energies, for {who}; {remedy}")
+    own = metered | (follows & (rows["profile"] == ""))
+    devices = Counter(zip(rows.name[own].tolist(), rows["kind"][own].tolist(), profile[own].tolist(), strict=True))
+    if twice := [agent for (agent, _, _), times in devices.items() if times > 1]:
+        warn(f"{file} lists one meter twice for {listing(twice)}, so it counts twice; remove the row if it is a repeat")
+    used = {found.spelt(name) for name in profile[follows].tolist()}
+    for meters in found.files:
+        listed = [one.name for one in meters.series if not one.by_header and _is_power(one)]
+        if used.intersection(listed) and (unused := [name for name in listed if name not in used]):
+            warn(f"no row of {file} uses {listing(unused)} of {meters.entry.file.name}, so the grid goes without that")
+
+
+def _is_power(series: Recorded) -> bool:
+    unit = unit_of(series)
+    return unit is not None and unit.quantity in (POWER, ENERGY)
 
 
 def _own_prices(rows: AgentTable, row: int) -> OwnPrices:

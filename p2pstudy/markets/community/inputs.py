@@ -109,7 +109,7 @@ def load(setup: Setup[CommunitySettings]) -> Community:
     with problems.gathering():
         peers = _peers(agents, market, households, series, grid) if market.trading else None
     with problems.gathering():
-        checks.check_prices(market, tariffs, series.axis, households, units)
+        checks.check_prices(market, tariffs, peers, series.axis, households, units)
     if market.violation_charge.scheme != "none":
         with problems.gathering():
             check_limits(connections.ac, grid.name, market.violation_charge.limits)
@@ -169,6 +169,7 @@ def _meters(households: Households, series: TimeSeries, connections: Connections
         return np.ascontiguousarray((sizes @ series.values).T)
 
     meters = MeterData(drawn(devices.factor), drawn(devices.factor * devices.q_ratio))
+    checks.check_generators(households, series)
     checks.check_meters(connections.ac, connections.grid, households, meters.active, meters.reactive)
     return meters
 

@@ -52,7 +52,7 @@ class RankedObjectives:
 
 
 class LiteralOptimum:
-    def __init__(self, day: Day, closed: ClosedSides, terms: ChargeTerms | None, solver: Solver) -> None:
+    def __init__(self, day: Day, solver: Solver, closed: ClosedSides, terms: ChargeTerms | None) -> None:
         self._day, self._closed, self._terms, self._solver = day, closed, terms, solver
         self._model = model = DayModel(day, closed, terms)
         self._ranked = ranked = RankedObjectives(model, solver)
@@ -62,7 +62,7 @@ class LiteralOptimum:
         if day.wear > 0:
             ranked.hold(model.charge, model.discharge)
         if terms and np.any(terms.proximal_weight):
-            ranked.hold(model.injection)
+            ranked.hold(model.injection[np.broadcast_to(terms.proximal_weight, day.site_net.shape) > 0])
         if model.curtailed.value.max() > IDLE:
             ranked.minimise(cp.sum(model.curtailed))
         if model.curtailed.value.max() > IDLE:

@@ -11,6 +11,7 @@ from p2pstudy.base.timing import phase
 from p2pstudy.markets.audit import LOADING_MARGIN, VOLTAGE_MARGIN, Audit
 from p2pstudy.markets.charges.operator import Estimator, GridOperator
 from p2pstudy.markets.charges.settings import LossCharge
+from p2pstudy.markets.community.charges import DayOperator
 from p2pstudy.markets.community.clearing import ClearedDay, clear_day, method_named
 from p2pstudy.markets.community.day import Day
 from p2pstudy.markets.community.inputs import Community, Connections
@@ -67,8 +68,9 @@ def solve(task: DayTask) -> Answer:
     with phase("clearing"):
         if task.loss_charge.charged or task.limits:
             estimator: Estimator | None = "ac" if task.limits else None
-            operator = GridOperator(ac, -task.reactive, None, task.loss_charge, task.limits, estimator, task.cap)
-        cleared = clear_day(day, method_named(task.method), task.solver, operator, task.loss_charge.policy)
+            of_grid = GridOperator(ac, -task.reactive, None, task.loss_charge, task.limits, estimator, task.cap)
+            operator = DayOperator(of_grid, task.loss_charge.policy)
+        cleared = clear_day(day, method_named(task.method), task.solver, operator)
     with phase("settlement"):
         accounts = settle(day, cleared, task.pricing)
         answer = _totals(day, cleared, accounts)
@@ -110,6 +112,8 @@ def _totals(day: Day, cleared: ClearedDay, accounts: DayAccounts) -> Answer:
         **_for("agents", {name: of.sum(axis=0) * hours for name, of in (power | money).items()}),
         **_for("slots", by_slot),
         "day.power_residual": np.array([max(np.abs(miss).max(initial=0) for miss in misses)]),
+        "day.at_cap": np.array([money["violation_charge"][cleared.charges.at_cap].sum() * hours]),
+        "day.slots_at_cap": np.array([cleared.charges.at_cap.sum()]),
         "day.clearings": np.array([cleared.clearings]),
     }
 

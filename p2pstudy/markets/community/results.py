@@ -17,7 +17,7 @@ from p2pstudy.markets.groups import fairness, grid_levels, group_names, group_ta
 from p2pstudy.markets.tables import Columns, bus_table, with_carried
 
 WORSE_OFF = 1e-6
-"""A household is worse off beyond this share of its bill, or of its turnover with the retailer if that is more."""
+"""A household is worse off beyond this share of its bill. A bill near 0 counts as its energy at a typical price."""
 
 
 class _Days:
@@ -46,8 +46,10 @@ def join(community: Community, settings: CommunitySettings, answers: Sequence[An
 
     group = _groups(community, own)
     savings = {"bill": own["bill"], "bill_no_trading": alone["bill"], "saving": alone["bill"] - own["bill"]}
-    turnover = np.maximum(np.abs(alone["bill"]), np.abs(own["import_cost"]) + np.abs(own["export_income"]))
-    worse_off = own["wear"] - alone["wear"] - savings["saving"] > WORSE_OFF * np.maximum(turnover, turnover.mean())
+    period = community.day(slice(None))
+    could_move = own["need"] + own["spare"] + period.by_household(period.batteries.energy)
+    turnover = np.maximum(np.abs(alone["bill"]), period.price_scale * could_move)
+    worse_off = own["wear"] - alone["wear"] - savings["saving"] > WORSE_OFF * turnover
     energy = own["imported"] + own["exported"] + own["bought"] + own["sold"]
     charges = own["network_tariff"] + own["fee"] + own["loss_charge"] + own["violation_charge"]
     groups = group_table(group, energy, charges, -own["bill"] - own["wear"], **savings, worse_off=worse_off)
@@ -63,11 +65,17 @@ def join(community: Community, settings: CommunitySettings, answers: Sequence[An
         "loss_price": settings.loss_charge.price,
         "operator_change": charges.sum() - runs["tariff_revenue_no_trading"] - loss_cost,
         "net_welfare": runs["welfare"] - loss_cost,
+        "violation_revenue_at_cap": days.joined("day")["at_cap"].sum(),
         "both_ways_slots": int(both_ways.sum()),
         "iterations": int(days.joined("day")["clearings"].max()),
         "power_residual": days.joined("day")["power_residual"].max(),
         "money_residual": abs(runs["bills"] - (own["import_cost"] - own["export_income"] + charges).sum()),
     }
+    if days.joined("day")["slots_at_cap"].any():
+        warn(
+            "in some slots a limit is out of reach, so meters pay up to market.violation_charge.cap for each; "
+            "that can outweigh every saving, and violation_revenue_at_cap has the sum"
+        )
     if both_ways.any():
         warn(
             "in some slots a meter or a battery would run both ways at once, so its smaller side was closed; "
@@ -138,7 +146,7 @@ def _grid_figures(community: Community, audit: Columns, no_trading: Columns) -> 
     if solved.any():
         runs = whole_period(community.connections.ac, {name: column[solved] for name, column in audit.items()})
     if not solved.all():
-        warn("some slots have no AC power flow; they count in violation_hours, and the losses and extremes omit them")
+        warn("some slots have no AC power flow; they count in violation_hours, but in no charge, loss or extreme")
     return runs | {
         "ac_converged": bool(solved.all()),
         "unsolved_slots": int((~solved).sum()),

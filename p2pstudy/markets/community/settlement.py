@@ -54,7 +54,7 @@ def settle(day: Day, cleared: ClearedDay, pricing: Pricing) -> DayAccounts:
     power |= {"bought": bought, "sold": sold, "curtailed": schedule.curtailed}
     power |= {"charged": day.by_household(schedule.charge), "discharged": day.by_household(schedule.discharge)}
 
-    network, p = day.tariffs.network[:, day.tariffs.of_household], cleared.optimum.p
+    network, p, charges = day.tariffs.network[:, day.tariffs.of_household], cleared.optimum.p, cleared.charges
     money = {
         "import_cost": (day.buy_price - network) * imported,
         "network_tariff": network * imported,
@@ -62,8 +62,8 @@ def settle(day: Day, cleared: ClearedDay, pricing: Pricing) -> DayAccounts:
         "peer_cost": buyers.of(price),
         "fee": buyers.of(fee),
         "peer_income": sellers.of(price),
-        "loss_charge": day.of_owners(cleared.loss_charge * p) + cleared.equal_charge * np.abs(meter),
-        "violation_charge": day.of_owners(cleared.violation_charge * p),
+        "loss_charge": day.of_owners(charges.loss * p) + charges.equal * np.abs(meter),
+        "violation_charge": day.of_owners(charges.violation * p),
     }
     money["bill"] = sum(sign * money[part] for part, sign in BILL_PARTS.items())
     money["wear"] = day.by_household(day.wear / 2 * (schedule.charge**2 + schedule.discharge**2) / batteries.size)

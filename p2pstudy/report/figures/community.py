@@ -143,7 +143,8 @@ def typical_week(results: Results, canvas: Canvas) -> None:
     if (batteries := (slots["charged"] - slots["discharged"]) / hours).any():
         flows.stairs(batteries, edges, baseline=None, color=common.BLACK, linewidth=0.8, label="Into batteries")
     unit, days = results.manifest["units"]["power"], slots["day"].drop_duplicates()
-    flows.set(title=_of(f"{days.iloc[0]:%d %B} to {days.iloc[-1]:%d %B %Y}", point), xlim=(0, len(slots)))
+    when = f"{days.iloc[0]:%d %B} to " * (len(days) > 1) + f"{days.iloc[-1]:%d %B %Y}"
+    flows.set(title=_of(f"A typical week, {when}" if len(weekly) > 1 else when, point), xlim=(0, len(slots)))
     flows.set_ylabel(f"Fed in (below 0) and drawn ({unit})")
     prices.stairs(slots["mean_price"], edges, baseline=None, color=common.PURPLE, linewidth=1.2)
     prices.set_ylim(min(0, 1.1 * slots["mean_price"].min()), max(0, 1.15 * slots["mean_price"].max()) or None)
@@ -160,11 +161,12 @@ def grid_by_day_and_hour(results: Results, canvas: Canvas) -> None:
     point = _points(results).sort_values("violation_hours", ascending=False, kind="stable").iloc[0]
     slots = _slots(results, point)
     step = point["period_hours"] / len(slots)
-    slots = slots.assign(loading=100 * slots["ac_max_loading"])
-    panels = [
-        ("ac_v_max", "max", "Highest voltage (pu)", "YlOrRd"),
-        ("ac_v_min", "min", "Lowest voltage (pu)", "GnBu_r"),
-        ("loading", "max", "Highest loading (%)", "Purples"),
+    slots["loading"] = 100 * slots["ac_max_loading"]
+    buses = common.detail(results, "buses", point) if "buses" in results else pd.DataFrame(columns=["v_min", "v_max"])
+    panels = [  # each with the sign of its worst side, and its tightest limit
+        ("ac_v_max", 1, buses["v_max"].min(), "Highest voltage (pu)", "YlOrRd"),
+        ("ac_v_min", -1, buses["v_min"].max(), "Lowest voltage (pu)", "GnBu_r"),
+        ("loading", 1, 100, "Highest loading (%)", "Purples"),
     ]
     if slots["ac_v_min"].min() > 1:  # the lowest is then mostly the source's, and no concern
         del panels[1]
@@ -173,14 +175,21 @@ def grid_by_day_and_hour(results: Results, canvas: Canvas) -> None:
         raise NotApplicable("no slot has an AC power flow")
     days = slots["day"].drop_duplicates()
     axes = canvas.subplots(len(panels), 1, sharex=True, squeeze=False)[:, 0]
-    for ax, (column, worst, words, colours) in zip(axes, panels, strict=True):
-        table = slots.groupby(["hour", "day"])[column].agg(worst).unstack()  # of autumn's repeated hour, the worse
-        hours = table.index[0], table.index[-1] + step
-        shown = {"origin": "lower", "aspect": "auto", "interpolation": "nearest", "cmap": colours}
-        canvas.colorbar(ax.imshow(table, extent=(0, len(days), *hours), **shown), ax=ax, label=words, pad=0.01)
+    for ax, (column, sign, limit, words, colours) in zip(axes, panels, strict=True):
+        # Of autumn's repeated hour, the worse one is shown.
+        table = slots.groupby(["hour", "day"])[column].agg("max" if sign > 0 else "min").unstack()
+        extent = 0, len(days), table.index[0], table.index[-1] + step
+        image = ax.imshow(table, extent=extent, origin="lower", aspect="auto", interpolation="nearest", cmap=colours)
+        bar = canvas.colorbar(image, ax=ax, label=words, pad=0.01)
+        broken = slots[(slots["ac_violations"] > 0) & (sign * slots[column] > sign * limit)]
+        if len(broken):
+            place = days.searchsorted(broken["day"]) + 0.5, broken["hour"] + step / 2
+            ax.scatter(*place, np.clip(60 / len(days), 0.5, 16), common.BLACK, linewidths=0, label="Beyond a limit")
+            bar.ax.axhline(limit, color=common.BLACK)
         ax.set_ylabel("Hour of the day")
         ax.yaxis.get_major_locator().set_params(nbins=4, steps=[1, 3, 6, 10])
         ax.grid(visible=False)
+    common.legend(canvas, max(axes, key=lambda ax: len(ax.collections)))
     beyond = (
         f"{point['violation_hours']:,.10g} hours beyond a limit" if point["violation_hours"] else "no limit is broken"
     )
@@ -195,7 +204,7 @@ def grid_by_day_and_hour(results: Results, canvas: Canvas) -> None:
 FIGURES = {
     "community-savings": Plot("What households save against no trading", savings, (10, 4.6), standard=True),
     "community-revenue": Plot("What the grid's operator gets", revenue, standard=True),
-    "community-week": Plot("A typical week at the households' meters", typical_week, (10, 5.2), standard=True),
+    "community-week": Plot("What flows through the households' meters", typical_week, (10, 5.2), standard=True),
     "community-grid": Plot(
         "The grid by day and hour, in the AC replay", grid_by_day_and_hour, (10, 6.6), standard=True
     ),

@@ -20,7 +20,7 @@ NO_GAIN = 1e-9
 class DayNetwork(ArcNetwork):
     """Its attributes that are tables of arcs have a row for each slot, and a column per household, bloc or battery."""
 
-    def __init__(self, day: Day, closed: ClosedSides, terms: ChargeTerms | None, solver: Solver) -> None:
+    def __init__(self, day: Day, solver: Solver, closed: ClosedSides, terms: ChargeTerms | None) -> None:
         super().__init__(solver, day.price_scale)
         self.day, self._closed = day, closed
         self.owners = np.unique(day.batteries.household)

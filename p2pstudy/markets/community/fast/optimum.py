@@ -16,16 +16,16 @@ SAME_PRICE = 1e-5
 """A pair may trade if its prices differ by its fee, to within this share of a typical price."""
 
 
-def fast_optimum(day: Day, closed: ClosedSides, terms: ChargeTerms | None, solver: Solver) -> DayOptimum:
+def fast_optimum(day: Day, solver: Solver, closed: ClosedSides, terms: ChargeTerms | None) -> DayOptimum:
     if terms is None and only_self_consumption(day):
         return SelfConsumption(day, solver)
-    return NetworkOptimum(day, closed, terms, solver)
+    return NetworkOptimum(day, solver, closed, terms)
 
 
 class NetworkOptimum:
-    def __init__(self, day: Day, closed: ClosedSides, terms: ChargeTerms | None, solver: Solver) -> None:
+    def __init__(self, day: Day, solver: Solver, closed: ClosedSides, terms: ChargeTerms | None) -> None:
         self._day, self._solver = day, solver
-        self._network = network = DayNetwork(day, closed, terms, solver)
+        self._network = network = DayNetwork(day, solver, closed, terms)
         self.objective = network.solve() + network.fixed_cost
         self.multipliers = network.prices[network.limit_nodes] / network.reach
         self._trades = np.hstack([network.sales, network.purchases])
