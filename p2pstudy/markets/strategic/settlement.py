@@ -11,7 +11,7 @@ from p2pstudy.markets.strategic.model import DsoSolution, LinearMarket
 from p2pstudy.markets.tables import Columns, long_form, with_carried
 
 PARTS = ("energy_price", "loss_price", "voltage_price", "congestion_price")
-IDLE = 1e-9  # of the largest peer's power in a slot; a peer with less does not trade
+IDLE = 1e-9  # of the largest peer's size; a peer with less does not trade
 NO_TRADE = 1e-8  # of the largest peer's size; a smaller trade is rounding
 
 
@@ -47,14 +47,15 @@ def profit(market: LinearMarket, found: DsoSolution, device: int) -> float:
 
 def picked_trades(devices: FeederDevices, p: Floats) -> Trades:
     """The trades of least squares, between positions in the `agents` table, which runs slot after slot."""
-    parts = [Trades.none()]
+    parts, size = [Trades.none()], np.abs(devices.nominal * devices.is_peer).max()
     for slot, net in enumerate(p * devices.is_peer):
-        least = IDLE * np.abs(net).max()
-        sellers, buyers = np.flatnonzero(net > least), np.flatnonzero(net < -least)
+        sellers, buyers = np.flatnonzero(net > IDLE * size), np.flatnonzero(net < -IDLE * size)
+        if not len(sellers) or not len(buyers):
+            continue
         seller, buyer = np.repeat(sellers, len(buyers)), np.tile(buyers, len(sellers))
         first = slot * len(devices)
         parts.append(Trades(seller + first, buyer + first, least_squares_trades(net, seller, buyer)))
-    return Trades.join(parts).real(NO_TRADE * np.abs(devices.nominal * devices.is_peer).max())
+    return Trades.join(parts).real(NO_TRADE * size)
 
 
 def trade_table(agents: Columns, trades: Trades, peer_premium: Floats) -> Columns:
