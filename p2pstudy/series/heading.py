@@ -13,14 +13,13 @@ from p2pstudy.base.tables.by_column import SAMPLE_ROWS
 from p2pstudy.base.tables.cells import Layout, Row, folded
 from p2pstudy.base.tables.dates import time_kind
 from p2pstudy.base.tables.header import MOST_TITLE_ROWS, on_one_sheet
-from p2pstudy.base.tables.units import measure, split_unit
+from p2pstudy.base.tables.units import measure, split_unit, units_in
 from p2pstudy.series.settings import SeriesFile
-
-UNIT_WORDS = ("unit", "units", "uom", "unitofmeasure", "einheit", "masseinheit", "eenheid", "unité", "unidad", "enhet")
 
 _MAYBE_TIME = re.compile(r"(?!-?\d*[.,]?\d*$).{4,100}$")  # quick to rule out the numbers of a wide table
 _MIDNIGHT = re.compile(r"^[^:]+[ T]00?:00(:00(\.0+)?)?$")
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
+_TIME_WORD = re.compile(r"(?:date|time|datetime|timestamp|datum|zeit)\b", re.IGNORECASE)
 _START = re.compile(r"start|begin|début|(?<![a-z])(?:from|von|ab|van|fra)(?![a-z])", re.IGNORECASE)
 _END = re.compile(r"(?<![a-z])(?:end|ende|ending|to|until|bis|tot|til|fin|stop)(?![a-z])|end(?:time|date)", re.I)
 
@@ -36,13 +35,17 @@ class SeriesHeading:
     last_line: int  # of the header, which may have a row of units below it
     sample: list[Row]
     kinds: dict[int, str]  # of the columns of times: date, clock or both
-    unit: str  # what a title above the header says
+    titles: list[str]  # the rows above the header, each as one text
 
     def error(self, message: str) -> InputError:
         return bad_file(self.path, message, self.line)
 
     def find(self, name: str) -> int | None:
         return _position(self.names, name)
+
+    def cells(self, at: int) -> set[str]:
+        """What a column holds in the first rows, other than numbers."""
+        return {row[at] for _, row in self.sample if at < len(row) and row[at] and not _NUMBER.fullmatch(row[at])}
 
     def column(self, name: str, key: str) -> int:
         """The column that a key of the study names."""
@@ -150,8 +153,15 @@ def _extent(cells: list[str]) -> int:
     return next(at for at in range(len(cells), 0, -1) if cells[at - 1])
 
 
-def _is_row_of_units(cells: list[str]) -> bool:
-    return any(map(measure, cells[1:])) and all(measure(c) or not c or c[0] in "[(-" for c in cells[1:])
+def _units_below(above: Row, row: Row) -> list[str]:
+    """If a row is no header but gives the units of the one above it: the unit of each column, or ""."""
+    (line, names), (own_line, cells) = above, row
+    if cells[0] and cells[0][0] not in "[(" and (_kind(cells[0]) or not all(map(measure, filter(None, cells[1:])))):
+        return []
+    units = [cell.strip("[]()") if measure(cell.strip("[]()")) else "" for cell in cells]
+    if own_line == line + 1 and _TIME_WORD.match(names[0]):  # then even "Price (EUR/MWh)" is no series' name
+        units = [unit or next(iter(units_in(cell)), "") for unit, cell in zip(units, cells, strict=True)]
+    return units if any(units) and not any(map(_NUMBER.fullmatch, cells)) else []
 
 
 def _fit(rows: list[Row], kinds: list[dict[int, str]], at: int, entry: SeriesFile) -> _Fit:
@@ -171,7 +181,7 @@ def _fit(rows: list[Row], kinds: list[dict[int, str]], at: int, entry: SeriesFil
     usual = bool(words & {"time", "slot"})
     width = min(_extent(cells), _extent(rows[min(at + 1, len(rows) - 1)][1]), _extent(rows[len(rows) * 2 // 3][1]))
     is_text = not all(_NUMBER.fullmatch(cell) for cell in cells[1:] if cell)
-    units_of_row_above = at > 0 and _is_row_of_units(cells) and (not cells[0] or cells[0][0] in "[(")
+    units_of_row_above = at > 0 and (not cells[0] or cells[0][0] in "[(") and _units_below(rows[at - 1], rows[at])
     return _Fit(
         named,
         bool(most or usual),
@@ -186,12 +196,9 @@ def _fit(rows: list[Row], kinds: list[dict[int, str]], at: int, entry: SeriesFil
 
 def _heading(path: Path, layout: Layout, rows: list[Row], kinds: list[dict[int, str]], at: int) -> SeriesHeading:
     (line, names), first = rows[at], at + 1
-    if first < len(rows) and not kinds[first] and _is_row_of_units(units := rows[first][1]):
-        units = units + [""] * len(names)
-        names = [
-            f"{name} [{unit.strip('[]()')}]" if measure(unit) and split_unit(name)[1] != unit.strip("[]()") else name
-            for name, unit in zip(names, units, strict=False)
-        ]
+    if first < len(rows) and (units := _units_below(rows[at], rows[first])):
+        pairs = zip(names, units + [""] * len(names), strict=False)
+        names = [f"{name} [{unit}]" if unit and split_unit(name)[1] != unit else name for name, unit in pairs]
         first += 1
     sample = rows[first:]
     if "both" in kinds[at].values() and kinds[at] in kinds[first:]:
@@ -200,8 +207,7 @@ def _heading(path: Path, layout: Layout, rows: list[Row], kinds: list[dict[int, 
         raise bad_file(path, "has no rows below its header; give a row for each time, and a column for each series")
     counts = Counter(pair for own in kinds[first:] for pair in own.items())
     found = {column: kind for (column, kind), count in reversed(counts.most_common()) if 3 * count > len(sample)}
-    titles = [[cell for cell in cells if cell] for _, cells in rows[:at]]
-    stated = [cells[1] for cells in titles if len(cells) == 2 and folded(cells[0]) in UNIT_WORDS and measure(cells[1])]
+    titles = [" ".join(filter(None, cells)) for _, cells in rows[:at]]
     names = _as_wide_as(names, [cells for _, cells in sample])
     found = {column: found[column] for column in sorted(found) if column < len(names)}
     for column in found:  # a spreadsheet holds a date as its midnight
@@ -211,7 +217,7 @@ def _heading(path: Path, layout: Layout, rows: list[Row], kinds: list[dict[int, 
             if column in own
         ):
             found[column] = "date"
-    return SeriesHeading(path, layout, line, names, rows[first - 1][0], sample, found, stated[0] if stated else "")
+    return SeriesHeading(path, layout, line, names, rows[first - 1][0], sample, found, titles)
 
 
 def _as_wide_as(names: list[str], rows: list[list[str]]) -> list[str]:

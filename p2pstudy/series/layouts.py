@@ -9,13 +9,14 @@ import numpy as np
 from p2pstudy.base.errors import InputError, bad_file, listing, suggestion
 from p2pstudy.base.frozen import Ints
 from p2pstudy.base.tables.by_column import Numbers, TableFile, Wanted
-from p2pstudy.base.tables.cells import UNSAVED_REMEDY, folded, name_fault, plain_name
+from p2pstudy.base.tables.cells import UNSAVED_REMEDY, name_fault, plain_name
 from p2pstudy.base.tables.dates import DAY, NO_DATE, parse_times, time_kind
 from p2pstudy.base.tables.labels import warn_of_alike
-from p2pstudy.base.tables.units import measure, split_unit
-from p2pstudy.series.heading import UNIT_WORDS, SeriesHeading, find_heading
+from p2pstudy.base.tables.units import split_unit
+from p2pstudy.series.heading import SeriesHeading, find_heading
 from p2pstudy.series.settings import SeriesFile
-from p2pstudy.series.time_columns import TimeColumns
+from p2pstudy.series.stated_units import StatedUnits, unit_columns
+from p2pstudy.series.time_columns import TimeColumns, zone_columns
 from p2pstudy.series.timeline import Stamps
 
 BY_SLOT = "rows by slot"
@@ -50,7 +51,7 @@ class Contents:
     layout: str
     series: list[Recorded]
     remarks: list[str]  # the headers of columns without a number
-    doubt: str  # a warning about the file's stamps, for whoever uses it
+    doubts: list[str]  # warnings about how the file was read, for a study that uses it
 
 
 def read_file(entry: SeriesFile) -> Contents:
@@ -72,10 +73,10 @@ class _Reading:
         self.layout = (
             BY_SLOT if slot is not None else "a row per day" if self.clocks else "long" if self.ids else "wide"
         )
-        self.units = [at for at, name in enumerate(names) if folded(name) in UNIT_WORDS and at not in self.ids][:1]
-        self.units = [at for at in self.units if any(measure(row[at]) for _, row in heading.sample if len(row) > at)]
-        unnamed = [at for at, name in enumerate(names) if not name and at not in self.starts]
-        text = [*self.starts, *self.ends, *self.ids, *self.units, *unnamed]
+        units = [at for at in unit_columns(heading) if at not in self.ids]
+        self.zones = zone_columns(heading)
+        unnamed = [at for at, name in enumerate(names) if not name and at not in (*self.starts, *units, *self.zones)]
+        text = [*self.starts, *self.ends, *self.ids, *units, *self.zones, *unnamed]
         self.values = self._value_columns([at for at in range(len(names)) if at not in (*text, *heading.kinds)])
         if both := set(self.values) & set(text):
             raise heading.error(f'has "{names[both.pop()]}" named both as values and as times or ids; mend its keys')
@@ -83,7 +84,7 @@ class _Reading:
         self.table = file.read(Wanted(heading.layout, header, heading.sample, text, self.values, _MARKS[entry.decimal]))
         self._check_unnamed(unnamed)
         self._last_stamps: Stamps | None = None
-        self.unit_cells = self.table.distinct(self.units[0]) if self.units else ([], np.empty(0, np.intp))
+        self.units = StatedUnits(heading, self.table, units)
 
     def _value_columns(self, free: list[int]) -> list[int]:
         heading, entry = self.heading, self.entry
@@ -117,7 +118,7 @@ class _Reading:
         cells = np.flatnonzero(in_use)
         if not len(cells):
             raise self.heading.error("has neither times nor values in the columns that its keys name; check them")
-        times = TimeColumns(self.table, self.heading, self.entry, cells, self.ids)
+        times = TimeColumns(self.table, self.heading, self.entry, cells, self.ids, self.zones)
         if self.layout == BY_SLOT:
             stamps = times.slots(self.starts[0], filled[cells])
         else:
@@ -132,7 +133,13 @@ class _Reading:
         else:
             series = self._wide(stamps, cells, numbers)
         remarks_named = [] if self.ids else [self.heading.names[at] for at in remarks]
-        return Contents(self.entry, self.layout, series, remarks_named, times.doubt(self.starts, series[0].stamps))
+        first = series[0].stamps
+        doubts = [
+            times.doubt_of_stamps(self.starts, first),
+            times.doubt_of_zone(first),
+            "" if self.entry.unit else self.units.doubt(),
+        ]
+        return Contents(self.entry, self.layout, series, remarks_named, list(filter(None, doubts)))
 
     def _is_asked(self, column: Numbers) -> bool:
         """A column without a number is a remark, unless the study names it or its cells are nearly numbers."""
@@ -142,18 +149,20 @@ class _Reading:
         return "thousands" in remedy or "without a unit" in remedy or remedy == UNSAVED_REMEDY
 
     def _wide(self, stamps: Stamps, cells: Ints, numbers: dict[int, Numbers]) -> list[Recorded]:
-        headers, stated = self.heading.names, self._stated_unit(cells)
+        headers = self.heading.names
         counts = Counter(headers if self.entry.names else (headers[at] for at in numbers))
         if twice := [headers[at] for at in numbers if counts[headers[at]] > 1]:
             raise self.heading.error(f'has two columns called "{twice[0]}"; keep one')
         named = self._named() or {headers[at]: at for at in numbers}
         if missing := [headers[at] for at in named.values() if at not in numbers]:
             raise self.heading.error(f'has "{missing[0]}" in `names`, but `value` names another column; keep one key')
-        if self.layout == BY_SLOT:  # its columns are factors, and one called pv_kw stays so
-            headers = [header if header.endswith(("]", ")")) else "" for header in headers]
-        return [
-            self._recorded(name, _unit(headers[at], stated), stamps, numbers[at], cells) for name, at in named.items()
-        ]
+        series = []
+        for name, at in named.items():
+            is_factor = self.layout == BY_SLOT and not headers[at].endswith(("]", ")"))  # even if it is called pv_kw
+            series.append(
+                self._recorded(name, "" if is_factor else self.units.of(at, cells), stamps, numbers[at], cells)
+            )
+        return series
 
     def _recorded(self, name: str, unit: str, stamps: Stamps, numbers: Numbers, cells: Ints) -> Recorded:
         """A meter with the same times as the one before shares them, so that they are worked out and held once."""
@@ -171,7 +180,7 @@ class _Reading:
         ((at, column),) = numbers.items()
         series = []
         for name, rows in self._rows_by_id(cells).items():
-            unit = _unit(self.heading.names[at], self._stated_unit(cells[rows]))
+            unit = self.units.of(at, cells[rows])
             series.append(self._recorded(name, unit, _rows_of(stamps, rows), column, cells[rows]))
         return series
 
@@ -200,7 +209,7 @@ class _Reading:
             row, column, filled = (part[filled | ~again[column]] for part in (row, column, filled))
             own = {"wall": days.wall[row] + clock[column], "length": clocks.length[column], "filled": filled}
             stamps = replace(_rows_of(days, row), **own, at_end=days.at_end or bool(ends_day))
-            unit = _unit(heading.names[self.clocks[0]], self._stated_unit(cells[rows]))
+            unit = self.units.of(self.clocks[0], cells[rows])
             places = (column * count + cells[row]).astype(np.int32)  # as many as there are values, so kept small
             series.append(self._recorded(name, unit, stamps, numbers, places))
         return series
@@ -233,23 +242,6 @@ class _Reading:
                     f'has no series "{wanted}", which `names` names; {suggestion(wanted, found_rows)}'
                 )
         return {name: found_rows[wanted] for name, wanted in self.entry.names.items()}
-
-    def _stated_unit(self, cells: Ints) -> str:
-        """What a column of units says in these rows, or else the title."""
-        if not self.units:
-            return self.heading.unit
-        words, codes = self.unit_cells
-        found = {words[code].casefold(): words[code] for code in np.unique(codes[cells]).tolist() if words[code]}
-        if len(found) > 1:
-            remedy = "give each series one unit; the key `id` takes a list of columns that tell series apart"
-            raise self.heading.error(f"has one series in {listing(found.values())}; {remedy}")
-        return next(iter(found.values()), "")
-
-
-def _unit(header: str, stated: str) -> str:
-    """The header's own unit, or else the one that the file states elsewhere."""
-    own = split_unit(header)[1]
-    return own if measure(own) or not stated else stated
 
 
 def _same_times(one: Stamps, other: Stamps) -> bool:

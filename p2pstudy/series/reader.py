@@ -66,8 +66,8 @@ class SeriesFound:
         """The local time of the series in use. It also gives the warnings about their files."""
         wanted = {one for own in used.values() for one in own}
         for file in self.files:
-            if file.doubt and wanted.intersection(file.series):
-                warn(file.doubt)
+            for doubt in file.doubts if wanted.intersection(file.series) else ():
+                warn(doubt)
         in_order = [one for file in self.files for one in file.series if one in wanted]
         return common_clock(in_order, next((file.entry.timezone for file in self.files if file.entry.timezone), None))
 

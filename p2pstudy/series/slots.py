@@ -142,6 +142,11 @@ def _read(
     kept = [name for name in others if in_use is None or rows_by_slot or called[name] in wanted]
     unread = (*(name for name in others if name not in kept), *(name for file in found.files for name in file.remarks))
     used = {called[name]: found[name] for name in kept} | {name: found[name] for name in prices}
+    for name in keys:
+        if name in used and (unit := unit_of(used[name][0])):
+            found_unit = f"{name} is a factor on the network's own powers, but is in {unit.written}"
+            remedy = "divide it by its peak, or rename it and let a listed agent of size 1 follow it"
+            raise bad_file(used[name][0].stamps.path, f"{found_unit}; {remedy}")
     if not used:
         return Series({}, keys, unread=unread)
     if rows_by_slot:

@@ -10,13 +10,20 @@ from p2pstudy.base.errors import MOST_PROBLEMS_SHOWN, InputError, Problems, bad_
 from p2pstudy.base.frozen import Flags, Ints
 from p2pstudy.base.tables.by_column import ColumnTable
 from p2pstudy.base.tables.cells import plain_name, refusal
-from p2pstudy.base.tables.dates import DAY, HOUR, NO_DATE, Times, parse_times
+from p2pstudy.base.tables.dates import DAY, HOUR, NO_DATE, Times, parse_times, zone_offset
 from p2pstudy.base.tables.totals import TOTALS_REMEDY, says_total
 from p2pstudy.series.heading import SeriesHeading
 from p2pstudy.series.settings import SeriesFile
 from p2pstudy.series.timeline import Stamps
+from p2pstudy.series.zones import offsets_at
 
 _IN_UTC = re.compile(r"(?<![a-z])utc(?![a-z]| ?[-+\u2212/])", re.IGNORECASE)  # "UTC+1" and "UTC/local" are not
+
+
+def zone_columns(heading: SeriesHeading) -> list[int]:
+    """Those whose cells are zones such as UTC or CEST. The first is that of each row's time, and a second its end's."""
+    own = (heading.cells(at) for at in range(len(heading.names)))
+    return [at for at, cells in enumerate(own) if cells and all(zone_offset(cell) is not None for cell in cells)]
 
 
 @dataclass(frozen=True)
@@ -26,13 +33,14 @@ class TimeColumns:
     entry: SeriesFile
     rows: Ints  # of the table, which are not empty
     ids: Sequence[int]  # the columns that name the series
+    zones: Sequence[int]
 
     def stamps(self, starts: list[int], ends: list[int], filled: Flags) -> Stamps:
         """`starts` and `ends` are each one column, or a date and a clock. `filled` says which rows have a value."""
-        entry, times = self.entry, self._times(starts)
+        entry, times = self.entry, self._times(starts, self.zones[:1])
         offset, length, dated = times.offset, times.length, bool(times.dated[0])
         if ends:
-            end = self._times(ends)
+            end = self._times(ends, self.zones[1:2])
             span = end.wall - times.wall - np.nan_to_num(end.offset - offset)
             length = np.where(end.dated, span, (span - 1) % DAY + 1)
         if np.isnan(offset).all() and any(_IN_UTC.search(self.heading.names[at]) for at in starts):
@@ -56,7 +64,20 @@ class TimeColumns:
         none, wall = np.full(len(self.rows), np.nan), NO_DATE + HOUR * np.arange(len(self.rows))
         return Stamps(self.table.path, self.table.lines[self.rows], wall, none, none, filled, None, False, False)
 
-    def doubt(self, starts: list[int], stamps: Stamps) -> str:
+    def doubt_of_zone(self, stamps: Stamps) -> str:
+        """A warning if the file speaks of another zone than the one that it is read in."""
+        name, zone, written = self.table.path.name, stamps.timezone, stamps.offset
+        if zone and self.zones and np.nan_to_num(written).any():  # some write CET for summer time too
+            known = ~np.isnan(written)
+            if (offsets_at(zone, (stamps.wall - np.nan_to_num(written)).astype(int)) != written)[known].any():
+                found = f'its column "{self.heading.names[self.zones[0]]}" is not the offset of {zone} in every row'
+                return f"{name}: {found}, and times go by that column; remove it if they are local"
+        if zone != "UTC" and np.isnan(written).all() and any(map(_IN_UTC.search, self.heading.titles)):
+            taken = f"local to {zone}" if zone else "having no zone"
+            return f"{name}: its title speaks of UTC, but its times are read as {taken}; see the key `timezone`"
+        return ""
+
+    def doubt_of_stamps(self, starts: list[int], stamps: Stamps) -> str:
         """A warning if times look like the ends of their steps. Taken for starts, they move every value by a step."""
         if self.entry.stamps or stamps.at_end or not stamps.dated or stamps.has_intervals:
             return ""
@@ -73,7 +94,19 @@ class TimeColumns:
     def _error(self, row: int, message: str) -> InputError:
         return bad_file(self.table.path, message, int(self.table.lines[self.rows[row]]))
 
-    def _times(self, columns: list[int]) -> Times:
+    def _times(self, columns: list[int], zone: Sequence[int]) -> Times:
+        """`zone` is the column of their zones, if there is one."""
+        times = self._joined(columns)
+        for at in zone:
+            words, codes = self.table.distinct(at)
+            offsets = np.array([zone_offset(word) for word in words], float)[codes[self.rows]]
+            for row in np.flatnonzero(np.isnan(offsets) & self.table.filled(at, self.rows))[:1].tolist():
+                fault = refusal(words[codes[self.rows[row]]], "write a zone as UTC, CET, CEST or UTC+1")
+                raise self._error(row, f"{self.heading.names[at]} {fault}")
+            times = replace(times, offset=np.where(np.isnan(times.offset), offsets, times.offset))
+        return times
+
+    def _joined(self, columns: list[int]) -> Times:
         first, *clocks = map(self._column, columns)
         if not clocks:
             return first

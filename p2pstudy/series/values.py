@@ -91,7 +91,7 @@ def _checked_unit(series: Recorded, role: Role, units: Units) -> Measure | None:
     if unit is None:
         if series.unit.lower() not in _NO_UNIT and (not series.by_header or "[" in series.name or len(series.unit) < 4):
             taken = f"{units.money}/{units.power}h" if role.is_price else f"{units.power}, or as factors"
-            warn(f'{path.name}: the unit "{series.unit}" is not known, so values are in {taken}; see the key `unit`')
+            warn(f'{path.name}: "{series.unit}" is no known unit, so values are in {taken}; see the key `unit`')
         return None
     if unit.quantity not in ((PRICE,) if role.is_price else (POWER, ENERGY)):
         wanted = "a price" if role.is_price else "an active power or energy"

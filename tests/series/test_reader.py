@@ -40,6 +40,11 @@ def refusal(*entries, **how):
         (rows(DAY, "10:00 10:15"), {"unit": "Wh"}, [0.004, 0.008]),
         (f"time,a\n,kWh\n{DAY} 10:00,1\n{DAY} 10:30,2", {}, [2, 4]),
         (f"Einheit;kWh\nZeit;a\n{DAY} 10:00;1,5\n{DAY} 10:30;2", {}, [3, 4]),
+        ("Lastgang (kWh)\n" + rows(DAY, "10:00 10:30"), {}, [2, 4]),
+        ("A plant of 3 MW\n" + rows(DAY, "10:00 10:30"), {}, [1, 2]),
+        (f"time,b,Maß,a,Maß\n{DAY} 10:00,1,MW,1,kWh\n{DAY} 10:30,1,MW,2,kWh", {}, [2, 4]),
+        (f'Date (GMT+1),a\n,"Power (MW, net)"\n{DAY} 10:00,1', {}, [1000]),
+        (f"Customer,Jane\n,a (MW)\n{DAY} 10:00,1", {}, [1000]),
         (f"time,a,Unit\n{DAY} 10:00,1,kWh\n{DAY} 10:30,2,kWh", {}, [2, 4]),
         (f"time,a [kWh]\n{DAY} 10:00 - 11:00,4\n{DAY} 11:00 - 11:30,1", {}, [4, 4, 2]),
         (f"time;a\n{DAY} 10:00;1,234\n{DAY} 11:00;1.234", {"decimal": "comma"}, [1.234, 1234]),
@@ -120,7 +125,11 @@ def test_faults_are_named(text, keys, words):
         (rows(DAY, "06:00 12:00 18:00 24:00"), {}, "looks stamped at the end"),
         (rows(DAY, "10:00 11:00", header="Interval End,a"), {}, "looks stamped at the end"),
         (rows(DAY, " ".join(f"{hour}:00" for hour in range(20))), {"unit": "kWh"}, "like a meter's register"),
-        (rows(DAY, "10:00 11:00", header="time,a [%]"), {}, 'the unit "%" is not known'),
+        (rows(DAY, "10:00 11:00", header="time,a [%]"), {}, '"%" is no known unit'),
+        ("Werte in kWh\n" + rows(DAY, "10:00"), {}, "its title speaks of kWh, and values without a unit of their own"),
+        ("kW and kWh\n" + rows(DAY, "10:00"), {}, "are taken as they are"),
+        ("Times in UTC\n" + rows(DAY, "10:00"), BERLIN, "its title speaks of UTC"),
+        (f"time,zone,a\n{DAY} 10:00,CET,1", BERLIN, "is not the offset of Europe/Berlin"),
         (rows(DAY, "10:00 11:00", header="time,a [kWh]"), {"unit": "kW"}, "says kWh, but is read in kW"),
         (f"m,time,v\na,{DAY} 10:00,1\nA,{DAY} 11:00,2", {"id": "m"}, "differ only in case"),
     ],
@@ -156,6 +165,12 @@ def test_days_are_local_to_the_first_timezone_or_else_to_the_first_files_offsets
         assert read(*files, agents=("a", "b"))[0].axis.days() == days
     naive = entry(rows(DAY, "21:00 22:00", header="time,b"), "b.csv")
     assert "b.csv  has no time zone, but t.csv has one" in refusal(utc, naive, agents=("a", "b"))
+
+
+def test_a_column_of_zones_gives_the_offsets():
+    text = "Datum;von;Zeitzone von;bis;Zeitzone bis;a\n21.06.2024;23:00;UTC;00:00;UTC;1"
+    series, warnings = read(entry(text, **BERLIN))
+    assert series.axis.labels() == ["2024-06-22 01:00:00+02:00"] and not warnings
 
 
 def test_a_period_has_whole_local_days_and_must_be_covered():

@@ -30,6 +30,10 @@ def test_dated_series_in_use_give_the_slots():
     assert "market.slot_hours is 1, but the series have steps of 30" in refused(lambda: load(files[0], slot_hours=1))
 
 
+def test_the_networks_own_profile_is_a_factor_and_has_no_unit():
+    assert "load is a factor on the network's own powers, but is in kW" in refused(load, "slot,load [kW]\n0,300")
+
+
 def test_a_price_may_be_negative_and_the_only_series():
     text = "time,spot [ct/kWh]\n2024-06-21 23:00,1\n2024-06-22 00:00,-2\n2024-06-22 01:00,3"
     series = load(text, prices=["spot"], period=Period.model_validate({"from": "2024-06-22"}))

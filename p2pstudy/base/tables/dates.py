@@ -80,6 +80,12 @@ def time_kind(cell: str) -> Literal["", "date", "clock", "both"]:
     return "clock" if not start.day else "date" if start.clock is None else "both"
 
 
+def zone_offset(cell: str) -> int | None:
+    """The offset from UTC, if the cell is a zone such as UTC, CEST or UTC+1 and nothing else."""
+    text = cell.lower()
+    return _offset(text) if len(text) > 2 and text[0].isalpha() and re.fullmatch(_ZONE, text) else None
+
+
 def parse_times(cells: Sequence[str], order: DateOrder | None = None) -> Times:
     """`order` settles dates such as 01/02/2024. Without it, one order must fit the whole column, and only one."""
     candidates = [_spellings(cell) for cell in cells]

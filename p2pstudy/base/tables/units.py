@@ -84,6 +84,13 @@ def split_unit(header: str) -> tuple[str, str]:
     return (bracketed[1], bracketed[2].strip()) if bracketed else (header, "")
 
 
+def units_in(text: str) -> list[str]:
+    """The units that a remark names. One after a number, as in "a plant of 10 kW", is only that number's."""
+    words = re.findall(r"[^\s\[\](),;:=\"]+", re.sub(r" */ *", "/", text))
+    pairs = zip(["", *words], (word.rstrip(".") for word in words), strict=False)
+    return [word for before, word in pairs if len(word) > 1 and measure(word) and not re.fullmatch(r"[\d.]+", before)]
+
+
 def study_unit(quantity: str, units: Units) -> str:
     """The study's unit of a quantity, in words."""
     return Column(quantity, "").unit_in(units.power, units.money)
