@@ -12,6 +12,7 @@ import pandas as pd
 from p2pstudy.base.solvers import has_ecos
 
 OBJECTIVE = "cost"
+SCALE = "bills_no_trading"  # trading can bring the cost to exactly 0, where only this says what is small
 BUSES = 6
 LOSS_POLICIES = ("equal", "incremental", "shapley", "marginal")
 

@@ -20,6 +20,8 @@ BILL_PARTS = {
     "violation_charge": 1,
 }
 """The parts of a bill, each with its sign."""
+LEAST_RETAIL = 1e-6
+"""What peers leave of a meter is the solver's noise below this share of its size. It stays in `power_residual`."""
 LEAST_TRADE = 1e-7
 """A trade below this share of its smaller meter is the solver's noise, and is not listed."""
 
@@ -49,7 +51,7 @@ def settle(day: Day, cleared: ClearedDay, pricing: Pricing) -> DayAccounts:
 
     sellers, buyers = _Shares(pairing, pairing.seller, feeds), _Shares(pairing, pairing.buyer, draws)
     sold, bought = sellers.of(1.0), buyers.of(1.0)
-    imported, exported = np.maximum(draws - bought, 0), np.maximum(feeds - sold, 0)
+    imported, exported = (np.where(rest > LEAST_RETAIL * day.size, rest, 0) for rest in (draws - bought, feeds - sold))
     power = {"need": day.need, "spare": day.spare, "imported": imported, "exported": exported}
     power |= {"bought": bought, "sold": sold, "curtailed": schedule.curtailed}
     power |= {"charged": day.by_household(schedule.charge), "discharged": day.by_household(schedule.discharge)}
