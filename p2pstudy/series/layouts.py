@@ -21,6 +21,7 @@ from p2pstudy.series.timeline import Stamps
 
 BY_SLOT = "rows by slot"
 
+_HOURS_A_DAY = 25  # at most; with more columns than that, a power and an energy per step are not one number
 _MARKS = {"point": ".", "comma": ",", None: None}
 
 
@@ -139,6 +140,9 @@ class _Reading:
             times.doubt_of_zone(first),
             "" if self.entry.unit else self.units.doubt(),
         ]
+        if len(self.clocks) > _HOURS_A_DAY and not (self.entry.unit or series[0].unit):
+            remedy = "if they are the energy of each step, give it the key `unit`, such as kWh"
+            doubts.append(f"{self.table.path.name} states no unit, so its values are taken as they are; {remedy}")
         return Contents(self.entry, self.layout, series, remarks_named, list(filter(None, doubts)))
 
     def _is_asked(self, column: Numbers) -> bool:
@@ -146,7 +150,7 @@ class _Reading:
         if self.clocks or self.entry.value or (self.entry.names and not self.ids):
             return True
         remedy = column.remedies[0] if column.remedies else ""
-        return "thousands" in remedy or "without a unit" in remedy or remedy == UNSAVED_REMEDY
+        return any(words in remedy for words in ("thousands", "without a unit", "negative number", UNSAVED_REMEDY))
 
     def _wide(self, stamps: Stamps, cells: Ints, numbers: dict[int, Numbers]) -> list[Recorded]:
         headers = self.heading.names

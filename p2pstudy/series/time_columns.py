@@ -17,7 +17,8 @@ from p2pstudy.series.settings import SeriesFile
 from p2pstudy.series.timeline import Stamps
 from p2pstudy.series.zones import offsets_at
 
-_IN_UTC = re.compile(r"(?<![a-z])utc(?![a-z]| ?[-+\u2212/])", re.IGNORECASE)  # "UTC+1" and "UTC/local" are not
+_IN_UTC = re.compile(r"(?:(?<![A-Za-z])(?i:utc)|(?<=[a-z])U(?:TC|tc))(?![a-z]| ?[-+\u2212/])")  # not UTC+1 or UTC/local
+_FIXED_ZONE = re.compile(r"(?<![a-z])(?:utc|gmt)(?: ?[-+]\d\d?(?::\d\d)?)?(?![a-z/])", re.IGNORECASE)
 
 
 def zone_columns(heading: SeriesHeading) -> list[int]:
@@ -72,9 +73,13 @@ class TimeColumns:
             if (offsets_at(zone, (stamps.wall - np.nan_to_num(written)).astype(int)) != written)[known].any():
                 found = f'its column "{self.heading.names[self.zones[0]]}" is not the offset of {zone} in every row'
                 return f"{name}: {found}, and times go by that column; remove it if they are local"
-        if zone != "UTC" and np.isnan(written).all() and any(map(_IN_UTC.search, self.heading.titles)):
-            taken = f"local to {zone}" if zone else "having no zone"
-            return f"{name}: its title speaks of UTC, but its times are read as {taken}; see the key `timezone`"
+        if not stamps.dated or not np.isnan(written).all():
+            return ""
+        remarks = [*self.heading.titles, *(self.heading.names[at] for at in self.heading.kinds)]
+        for said in (found[0] for remark in remarks for found in _FIXED_ZONE.finditer(remark)):
+            if not zone or (offsets_at(zone, stamps.wall) != zone_offset(said)).any():
+                taken = f"local to {zone}" if zone else "having no zone"
+                return f"{name} speaks of {said}, but its times are read as {taken}; see the key `timezone`"
         return ""
 
     def doubt_of_stamps(self, starts: list[int], stamps: Stamps) -> str:

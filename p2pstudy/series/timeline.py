@@ -15,7 +15,7 @@ from p2pstudy.series.zones import instants_of, offsets_at
 OWN_OFFSETS = "own offsets"
 
 _LONE_STEP = HOUR  # the length of a series' only row
-_FEWEST_FOR_A_STEP = 12  # rows at even distances that show a step of their own, and not a run of gaps
+FEWEST_FOR_A_STEP = 12  # rows at even distances that show a step of their own, and not a run of gaps
 _MOST_STRAYS = 0.02  # as a share of the rows; more empty rows between the others are gaps of a finer step
 
 
@@ -44,7 +44,7 @@ class Timeline:
         """A file may change its step, as day-ahead prices did from hours to quarter-hours. The period's own counts."""
         inside = self.within(begin, end)
         steps = np.diff(self.start[inside.start : inside.stop + 1])
-        if self.stated or len(steps) < _FEWEST_FOR_A_STEP or np.ptp(steps) or steps[0] == self.length[0]:
+        if self.stated or len(steps) < FEWEST_FOR_A_STEP or np.ptp(steps) or steps[0] == self.length[0]:
             return self
         return replace(self, length=np.minimum(np.diff(self.start, append=self.start[-1] + steps[0]), steps[0]))
 
@@ -94,7 +94,7 @@ class Stamps:
 
     def _without_empty_strays(self) -> Ints:
         """The rows, but for the odd one that has no value and lies between two steps, as a meter's log entry does."""
-        if self.filled.all() or np.count_nonzero(self.filled) < _FEWEST_FOR_A_STEP:
+        if self.filled.all() or np.count_nonzero(self.filled) < FEWEST_FOR_A_STEP:
             return np.arange(len(self.wall))
         times = self.wall[self.filled]
         stray = ~self.filled & ((self.wall - times[0]) % min(_shortest(times, HOUR), HOUR) != 0)

@@ -9,18 +9,18 @@ from p2pstudy.base.errors import InputError, Problems, bad_file
 from p2pstudy.base.frozen import Floats, Ints
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
-from p2pstudy.base.tables.dates import HOUR
+from p2pstudy.base.tables.dates import DAY, HOUR
 from p2pstudy.base.tables.units import Measure, measure, split_unit
 from p2pstudy.series.axis import clock_label, duration
 from p2pstudy.series.layouts import BY_SLOT, Recorded
-from p2pstudy.series.timeline import Timeline
-from p2pstudy.series.zones import clocks_go_back
+from p2pstudy.series.odd_values import warn_of_odd_peak, warn_of_register
+from p2pstudy.series.timeline import FEWEST_FOR_A_STEP, Timeline
+from p2pstudy.series.zones import clocks_go_back, clocks_go_forward
 
 NEEDS_ZONE = "give this file the key `timezone`, such as Europe/Berlin, or Etc/GMT-1 if its clock never changes"
 
 _MOST_SHOWN = 5  # of one series' cells at fault
 _NO_UNIT = ("", "-", "1", "pu", "p.u.", "p.u", "factor", "share")
-_FEWEST_RISES = 12  # without a fall, before energies look like the readings of a meter's register
 
 
 @dataclass(frozen=True)
@@ -73,11 +73,18 @@ def values_of(series: Recorded, timeline: Timeline, role: Role, units: Units, be
     problems.raise_any()
     _check_repeats(series, timeline, values, inside)
     _check_skipped(series, timeline.skipped[(timeline.skipped[:, 0] >= begin) & (timeline.skipped[:, 0] < end), 1])
-    if (unit := _checked_unit(series, role, units)) is None:
+    _check_clocks_forward(series, timeline, inside)
+    unit = _checked_unit(series, role, units)
+    if not role.is_price:
+        warn_of_odd_peak(series, timeline.row[inside], values[inside])
+        if unit.quantity == ENERGY if unit else not role.negative:  # factors may well rise all the time
+            warn_of_register(series, values[inside])
+    if unit is None:
         return values
     if unit.quantity != ENERGY:
         return values * unit.factor(units)
-    _warn_of_register(series, values[inside])
+    if series.entry.gaps == "interpolate":
+        _check_one_step(series, timeline, inside)
     if unit.hours == 1:  # kWh/h is a power
         return values * unit.factor(units)
     if unit.hours and (timeline.length[inside] != unit.hours * HOUR).any():
@@ -121,6 +128,8 @@ def _check_repeats(series: Recorded, timeline: Timeline, values: Floats, inside:
     changes = (clocks_go_back(stamps.wall[row]) | clocks_go_back(timeline.start[step])) & (not stamps.zone)
     if differs.any() and 2 * np.count_nonzero(~changes) >= inside.stop - inside.start:
         remedy = "keep one row, or if the rows are of several series, name the columns that say which with the key `id`"
+        if not (stamps.wall % DAY).any():
+            remedy += ". Hours or periods as bare numbers are not read as times, so write them as 13:00"
         raise error(int(np.argmax(differs)), f", with another value; {remedy}")
     if changes.any():
         raise error(int(np.argmax(changes)), f", as where clocks go back; {NEEDS_ZONE}")
@@ -143,9 +152,23 @@ def _check_skipped(series: Recorded, rows: Ints) -> None:
     warn(f"{stamps.path.name} has a 0 {found}, which is left out; {remedy}")
 
 
-def _warn_of_register(series: Recorded, energy: Floats) -> None:
-    energy = energy[~np.isnan(energy)]
-    rise = np.diff(energy)
-    if (rise >= 0).all() and np.count_nonzero(rise) >= _FEWEST_RISES:
-        found = f"{series.stamps.path.name}: {series.name} never falls, like a meter's register"
-        warn(f"{found}, but is read as the energy of each step; give the differences of the readings")
+def _check_clocks_forward(series: Recorded, timeline: Timeline, inside: slice) -> None:
+    """Without a zone, the interval 01:45 - 03:00 of a spring night would last an hour longer than it did."""
+    length = timeline.length[inside]
+    if series.stamps.has_intervals and not series.stamps.zone and len(length):
+        steps = inside.start + np.flatnonzero(length == length.min() + HOUR)
+        for step in steps[clocks_go_forward(timeline.start[steps] + length.min())][:1].tolist():
+            found = f"{series.name} has an interval from {when(series, timeline, step)} that is an hour longer"
+            raise series.error(timeline.row[step], f"{found}, as where clocks go forward; {NEEDS_ZONE}")
+
+
+def _check_one_step(series: Recorded, timeline: Timeline, inside: slice) -> None:
+    """Hourly energies among half-hourly ones are no gaps: interpolating between them would double the energy."""
+    distance = np.diff(timeline.start[inside])
+    firsts = np.flatnonzero(np.diff(distance, prepend=0))
+    runs = firsts[np.diff(firsts, append=len(distance)) >= FEWEST_FOR_A_STEP]
+    for at in runs[distance[runs] > timeline.length[inside][runs]][:1].tolist():
+        step = inside.start + at
+        found = f"{series.name} has steps of {duration(distance[at])} from {when(series, timeline, step)}"
+        remedy = "split the file where its step changes, and list both parts"
+        raise series.error(timeline.row[step], f"{found}, but of {duration(timeline.length[step])} elsewhere; {remedy}")

@@ -15,6 +15,7 @@ from tests.readers.support import refused
 from tests.series.support import as_large, entry, read, rows
 
 DAY, SPRING, AUTUMN = "2024-06-21", "2024-03-31", "2024-10-27"
+HALF_HOURS = " ".join(f"{hour}:{minute}" for hour in range(24) for minute in ("00", "30"))
 BERLIN = {"timezone": "Europe/Berlin"}
 
 
@@ -103,6 +104,13 @@ def test_what_is_read(text, keys, expected):
         (f"time,a,b\n{DAY} 10:00,1\n{DAY} 11:00,1", {}, "t.csv:2  has 2 cells where the header has 3"),
         (f"m,time,v\nb,{DAY} 10:00,1\na,{DAY} 10:00,x", {"id": "m"}, 't.csv:3  a is "x"'),
         (f"m,day,0:00,12:00\nb,{DAY},1,1\na,{DAY},1,x", {"id": "m"}, 't.csv:3  a is "x"'),
+        (rows(SPRING, "01:00-01:30 01:30-03:00 03:00-03:30"), {}, "an hour longer, as where clocks go forward"),
+        (
+            rows(DAY, HALF_HOURS.replace(":30", ":00", 14), [1] * 48),
+            {"unit": "kWh", "gaps": "interpolate"},
+            "split the",
+        ),
+        (f"date,hour,a\n{DAY},1,5\n{DAY},2,6", {}, "bare numbers are not read as times"),
         (f"m,time,v,w\na,{DAY} 10:00,1,2", {"id": "m"}, "name the one to read with the key `value`"),
         ("when,a\n1,1\n2,1", {}, "has no column of times"),
         ("time,a\n45464.5,1", {}, "a bare number"),
@@ -128,7 +136,11 @@ def test_faults_are_named(text, keys, words):
         (rows(DAY, "10:00 11:00", header="time,a [%]"), {}, '"%" is no known unit'),
         ("Werte in kWh\n" + rows(DAY, "10:00"), {}, "its title speaks of kWh, and values without a unit of their own"),
         ("kW and kWh\n" + rows(DAY, "10:00"), {}, "are taken as they are"),
-        ("Times in UTC\n" + rows(DAY, "10:00"), BERLIN, "its title speaks of UTC"),
+        ("Times in UTC\n" + rows(DAY, "10:00"), BERLIN, "speaks of UTC, but its times are read as local to"),
+        (rows(DAY, "10:00", header="Time (UTC+1),a"), BERLIN, "speaks of UTC+1"),
+        (rows(DAY, "1:00 2:00 3:00 4:00 5:00", [2, 1, 2, 1.5, 6.5]), {}, "on line 6, the sum of all its other values"),
+        (rows(DAY, "1:00 2:00 3:00", [2, -999, 2]), {}, "is -999 on line 3, which may stand for a missing value"),
+        (f"m,day,{HALF_HOURS.replace(' ', ',')}\na,{DAY}{',1' * 48}", {"id": "m"}, "states no unit"),
         (f"time,zone,a\n{DAY} 10:00,CET,1", BERLIN, "is not the offset of Europe/Berlin"),
         (rows(DAY, "10:00 11:00", header="time,a [kWh]"), {"unit": "kW"}, "says kWh, but is read in kW"),
         (f"m,time,v\na,{DAY} 10:00,1\nA,{DAY} 11:00,2", {"id": "m"}, "differ only in case"),
@@ -167,8 +179,15 @@ def test_days_are_local_to_the_first_timezone_or_else_to_the_first_files_offsets
     assert "b.csv  has no time zone, but t.csv has one" in refusal(utc, naive, agents=("a", "b"))
 
 
-def test_a_column_of_zones_gives_the_offsets():
-    text = "Datum;von;Zeitzone von;bis;Zeitzone bis;a\n21.06.2024;23:00;UTC;00:00;UTC;1"
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Datum;von;Zeitzone von;bis;Zeitzone bis;a\n21.06.2024;23:00;UTC;00:00;UTC;1",
+        "time;offset;a\n21.06.2024 23:00;+00:00;1",
+        "HourUTC;a\n21.06.2024 23:00;1",
+    ],
+)
+def test_a_column_of_zones_or_a_header_gives_the_offsets(text):
     series, warnings = read(entry(text, **BERLIN))
     assert series.axis.labels() == ["2024-06-22 01:00:00+02:00"] and not warnings
 

@@ -81,9 +81,9 @@ def time_kind(cell: str) -> Literal["", "date", "clock", "both"]:
 
 
 def zone_offset(cell: str) -> int | None:
-    """The offset from UTC, if the cell is a zone such as UTC, CEST or UTC+1 and nothing else."""
+    """The offset from UTC, if the cell is a zone such as UTC, CEST, UTC+1 or +01:00, and nothing else."""
     text = cell.lower()
-    return _offset(text) if len(text) > 2 and text[0].isalpha() and re.fullmatch(_ZONE, text) else None
+    return _offset(text) if len(text) > 2 and (text[0].isalpha() or ":" in text) and re.fullmatch(_ZONE, text) else None
 
 
 def parse_times(cells: Sequence[str], order: DateOrder | None = None) -> Times:
