@@ -37,7 +37,7 @@ def cleared_at(program, offer):
 def scan(task, offers):
     """What pv_860 earns at each of these offers."""
     program = dso_program(linear_market(task))
-    return np.array([profit_of(program, 0, cleared_at(program, one)) for one in offers]) * task.settings.slot_hours
+    return np.array([profit_of(program, 0, cleared_at(program, one)) for one in offers]) * task.inputs.slot_hours
 
 
 def test_default_case():
