@@ -10,6 +10,7 @@ from p2pstudy.report.points import variant_keys
 
 MOST_POINTS_SHOWN = 16
 WEEK = 7
+FEE = "market.fees.rate"
 LOCAL_TIME = len("2024-06-21 10:00:00")  # a time's offset from UTC follows these characters
 
 _REVENUES = {
@@ -113,6 +114,41 @@ def revenue(results: Results, canvas: Canvas) -> None:
     common.legend(canvas, ax)
 
 
+def against_the_fee(results: Results, canvas: Canvas) -> None:
+    """Of the first scenario, and of the first value of anything else that is swept."""
+    runs = common.solved(results, FEE, "operator_change").dropna(subset="operator_change")
+    for key in variant_keys(results):
+        if key != FEE and len(runs):
+            runs = runs[runs[key] == runs[key].iloc[0]]
+    if runs[FEE].dtype.kind not in "if" or runs[FEE].nunique() < 2:
+        raise NotApplicable(f"it needs a community with several numbers for {FEE}")
+    runs = runs.drop_duplicates(FEE).sort_values(FEE)
+    fee, gain, groups = runs[FEE].to_numpy(), runs["operator_change"].to_numpy(), common.detail(results, "groups", runs)
+    households, operator = canvas.subplots(1, 2, sharex=True)
+    for number, (group, own) in enumerate(groups.groupby("group")):
+        mean = (own["saving"] / own["agents"]).set_axis(own["run"]).reindex(runs["run"])
+        households.plot(fee, mean, label=f"{group} ({own['agents'].iloc[0]})", **common.series(number, markers=True))
+    households.set(title="Households", ylabel=common.label(results, "Mean saving of a household", "groups", "saving"))
+    households.legend()
+    operator.plot(fee, gain, color=common.BLACK, marker="o")
+    for side, colour in ((gain < 0, common.RED), (gain >= 0, common.GREEN)):
+        operator.fill_between(fee, gain, where=side, interpolate=True, color=colour, alpha=0.18, linewidth=0)
+    operator.set(
+        title="The grid's operator", ylabel=common.label(results, "Gain against no trading", "runs", "operator_change")
+    )
+    if gain[0] < 0 <= gain.max():
+        after = int(np.argmax(gain >= 0))
+        even = np.interp(0, gain[after - 1 : after + 1], fee[after - 1 : after + 1])
+        words = f"Breaks even\nnear {even:.2g}"
+        operator.annotate(words, (even, 0), (-8, 8), textcoords="offset points", ha="right", va="bottom")
+        for ax in (households, operator):
+            ax.axvline(even, color=common.BLACK, linewidth=0.9, linestyle=(0, (2, 2)))
+    for ax in (households, operator):
+        ax.axhline(0, color=common.BLACK, linewidth=0.6)
+        ax.set_xlabel(common.label(results, "Fee on trades between peers", "runs", FEE))
+        _thousands(ax.yaxis)
+
+
 def _slots(results: Results, point: pd.Series) -> pd.DataFrame:
     """A point's slots, with the `day` and the `hour` of each on the local clock."""
     slots = common.detail(results, "slots", point, "time", "volume", "ac_v_max")
@@ -184,7 +220,7 @@ def grid_by_day_and_hour(results: Results, canvas: Canvas) -> None:
         broken = slots[(slots["ac_violations"] > 0) & (sign * slots[column] > sign * limit)]
         if len(broken):
             place = days.searchsorted(broken["day"]) + 0.5, broken["hour"] + step / 2
-            ax.scatter(*place, np.clip(60 / len(days), 0.5, 16), common.BLACK, linewidths=0, label="Beyond a limit")
+            ax.scatter(*place, np.clip(150 / len(days), 0.7, 16), common.SKY, linewidths=0, label="Beyond a limit")
             bar.ax.axhline(limit, color=common.BLACK)
         ax.set_ylabel("Hour of the day")
         ax.yaxis.get_major_locator().set_params(nbins=4, steps=[1, 3, 6, 10])
@@ -204,6 +240,7 @@ def grid_by_day_and_hour(results: Results, canvas: Canvas) -> None:
 FIGURES = {
     "community-savings": Plot("What households save against no trading", savings, (10, 4.6), standard=True),
     "community-revenue": Plot("What the grid's operator gets", revenue, standard=True),
+    "community-fee": Plot("Who gains from trading, as the fee rises", against_the_fee, standard=True),
     "community-week": Plot("What flows through the households' meters", typical_week, (10, 5.2), standard=True),
     "community-grid": Plot(
         "The grid by day and hour, in the AC replay", grid_by_day_and_hour, (10, 6.6), standard=True
