@@ -88,6 +88,15 @@ def test_what_is_probably_a_slip_is_warned_of(homes, keys, words):
     assert words in " ".join(Plan(street(homes, series, **keys)).input_log.warnings)
 
 
+def test_a_network_s_own_loads_are_warned_of_until_the_study_says_what_they_are():
+    study = street(TWO, SERIES)
+    write(study["network"]["file"] / "loads.csv", "bus,p_mw,q_mvar\nb,0.02,0\n")
+    assert "has 20 kW of loads of its own" in " ".join(Plan(study).input_log.warnings)
+    kept, dropped = (Plan(study, {"network.injections": role}) for role in ("background", "none"))
+    assert not kept.input_log.warnings and not dropped.input_log.warnings
+    assert [plan.task(0).inputs.connections.background.sum() for plan in (kept, dropped)] == pytest.approx([-20, 0])
+
+
 def test_a_size_and_its_series_cannot_both_have_a_unit():
     assert "homes.csv:2" in refusal(street("agent,bus,size [W]\nA,a,2000\n", {"A [kW]": [1, 2]}))
 

@@ -141,7 +141,12 @@ def _network(settings: PeerNetworkSettings, units: Units) -> Network:
     if settings.injections == "agents":
         remedy = "list the households in agents.file, and set it to background or none"
         raise bad_setting("network.injections", f"is agents, but a network's own loads have no meters; {remedy}")
-    return build_network(settings, units)
+    network = build_network(settings, units)
+    if settings.injections is None and (load := -network.injections.p[network.injections.is_load].sum()) > 0:
+        found = f"{network.grid.name} has {load:,.4g} {units.power} of loads of its own, which stay in every slot"
+        remedy = "set network.injections to none if the households are those customers, or to background if not"
+        warn(f"{found} beside the households; {remedy}")
+    return network
 
 
 def _series(agents: HouseholdSettings, market: CommunitySettings, households: Households, units: Units) -> TimeSeries:
