@@ -119,7 +119,9 @@ def test_the_water_tower():
     stores, curve = Stores(own, 6), PriceCurve(own)
     g = [1, 0.7503, 0.0062, -0.3392, -0.7759, -0.9342, -1]
     assert curve(np.array([[0, 0.2, 0.4, 0.5, 0.6, 0.8, 1]]))[0] == approx(g, abs=1e-3)
-    assert stores.urge(2 * np.array([0.1, 0.5, 0.9]) - 1) * 2 / 2.1 == approx([0.4486, -0.0616, -0.4777], abs=1e-3)
+    assert stores.state_response(2 * np.array([0.1, 0.5, 0.9]) - 1) * 2 / 2.1 == approx(
+        [0.4486, -0.0616, -0.4777], abs=1e-3
+    )
     demand = stores.answer(prices, np.full((1, 7), 0.4), own.state).demand[0]
     assert demand == approx([0.7417, 0.6807, 0.0794, 0.1011, 0.3781, 0.8298, 0.0612], abs=1e-3)
 

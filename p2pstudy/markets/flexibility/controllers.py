@@ -26,7 +26,7 @@ class Consumer(Protocol):
         """Its demand in `slot` and the slots after it, one for each price. The prices are tentative: change nothing."""
 
 
-@memoize(64)
+@memoize(64)  # the points of a sweep then get the same bytes, and a large controller is pickled once
 def packed(controllers: list[OwnController]) -> tuple[bytes, ...]:
     found = []
     for number, controller in enumerate(controllers):
@@ -42,14 +42,14 @@ def packed(controllers: list[OwnController]) -> tuple[bytes, ...]:
     return tuple(found)
 
 
-@memoize(1)
+@memoize(1)  # each study starts by emptying every memo
 def run_token() -> str:
-    """The same within a run, and new in the next."""
+    """A word that is the same within a run, and new in the next."""
     return uuid4().hex
 
 
 class Controllers:
-    """Fresh copies for one point. It speaks MW to the market, and the study's units to them."""
+    """Fresh copies of the controllers for one point. The market counts in MW, and they in the study's units."""
 
     def __init__(self, market: FlexibilityCase) -> None:
         self._consumers = [pickle.loads(content) for content in market.controllers]

@@ -16,7 +16,7 @@ from p2pstudy.grid.settings import RadialFeeder, RadialNetwork
 from p2pstudy.markets.flexibility.model import Feeders
 
 
-@memoize(16)
+@memoize(16)  # every seed of a sweep has the same feeders, whose sums are costly to set up
 def load_feeders(settings: RadialNetwork, units: Units) -> Feeders:
     problems, sources = Problems(), []
     for number, feeder in enumerate(settings.feeders):

@@ -22,7 +22,7 @@ STEADINESS = 1e-2  # of a consumer's weight on comfort; it keeps the schedule un
 
 @dataclass(frozen=True, eq=False)
 class Population(Frozen):
-    """`schedulable` and `non_schedulable` are in the order of the consumers of their kind."""
+    """Consumers of every kind. `schedulable` and `non_schedulable` are in the order of the consumers of their kind."""
 
     consumers: Consumers
     schedulable: Schedulable

@@ -41,7 +41,7 @@ def non_schedulable(functions: Sequence[FlexibilityFunction], **own: Floats) -> 
 
 
 class PriceCurve:
-    """g, which falls from 1 to -1 as the scaled price goes from 0 to 1. Each I-spline integrates a triangle."""
+    """The curve g, which falls from 1 to -1 as the scaled price goes from 0 to 1. Its I-splines sum triangles."""
 
     def __init__(self, stores: NonSchedulable) -> None:
         corners = np.pad(stores.knots, ((0, 0), (1, 2)), constant_values=(0, 1)).T[:, :, None]
@@ -59,7 +59,7 @@ class PriceCurve:
         return 1 - (self._rise * risen**2 + self._fall * ((self._end - self._peak) ** 2 - left**2)).sum(axis=0)
 
     def zero(self) -> Floats:
-        """By consumer, the scaled price that neither attracts nor repels."""
+        """The scaled price that neither attracts nor repels each consumer."""
         scaled = np.full((self._start.shape[1], 1), 0.5)
         for halving in range(2, 40):
             scaled += np.sign(self(scaled)) / 2**halving
@@ -74,8 +74,8 @@ class Stores:
         self._bend, *shape = stores.state_curve.T.copy()
         self._shape = [coefficient * stores.steepness / 2 for coefficient in shape]
 
-    def urge(self, level: Floats) -> Floats:
-        """k/2 times f, at a level that runs from -1 (empty) to 1 (full)."""
+    def state_response(self, level: Floats) -> Floats:
+        """The curve f times k/2, at a level that runs from -1 (empty) to 1 (full)."""
         square, (constant, second, sixth) = level * level, self._shape
         return (self._bend - self._bend * square - level) * (constant + square * (second + sixth * square * square))
 
@@ -92,7 +92,7 @@ class Stores:
         for pull, up, down in zip(pulls, pace * (1 - share), pace * share, strict=True):
             extra = up - down
             for _ in range(self._steps):
-                wish = np.tanh(self.urge(level) + pull)
+                wish = np.tanh(self.state_response(level) + pull)
                 level = np.minimum(np.maximum(level + down * wish + extra * np.maximum(wish, none), empty), full)
             levels.append(level)
         states = (np.array(levels).T + 1) / 2

@@ -3,8 +3,7 @@
 from p2pstudy.grid.settings import ThreePhaseNetworkSettings
 from p2pstudy.markets.contract import Design
 from p2pstudy.markets.strategic.columns import COLUMNS
-from p2pstudy.markets.strategic.describe import describe
-from p2pstudy.markets.strategic.inputs import effort, load
+from p2pstudy.markets.strategic.inputs import describe, effort, load
 from p2pstudy.markets.strategic.results import clear
 from p2pstudy.markets.strategic.settings import DeviceSettings, StrategicSettings
 

@@ -85,7 +85,7 @@ class BranchFlow:
         )
 
     def penalties(self, excess: LimitExcess) -> tuple[Floats, Floats]:
-        """For voltages and for lines, by slot."""
+        """The penalties for voltages and for lines, by slot."""
         weights = self.weights
         voltages = weights.low_voltage * excess.low_voltage**2 + weights.high_voltage * excess.high_voltage**2
         lines = weights.current * excess.current**2 + weights.reverse_flow * excess.reverse_flow**2
@@ -120,7 +120,7 @@ class BranchFlow:
         return (self.r * flows.current + self.g * flows.voltage).sum(axis=0)
 
     def cone_gap(self, flows: FeederFlows) -> Floats:
-        """By line, the loss that its flow does not explain."""
+        """The loss on each line that its flow does not explain."""
         return self.r * (flows.current - (flows.p**2 + flows.q**2) / flows.voltage[self.tree.parent])
 
 
