@@ -37,7 +37,7 @@ class Shares(Rows):
 
 
 @dataclass(frozen=True)
-class Routes:
+class TradeRoutes:
     seller: Ints  # for each route, an agent that stands for all its sellers
     buyer: Ints
     sales: Shares
@@ -46,7 +46,7 @@ class Routes:
     trades: Callable[[], Trades]  # lists the pairs, which can take far more time and memory than all the rest
 
     @classmethod
-    def of(cls, trades: Trades) -> "Routes":
+    def of(cls, trades: Trades) -> "TradeRoutes":
         """Each trade as a route of its own."""
         route = np.arange(len(trades))
         sides = (Shares(agent, route, trades.volume) for agent in (trades.seller, trades.buyer))
@@ -104,7 +104,7 @@ class Crowds:
         return Crowds(np.arange(len(self.crowd)), seller[which], buyer)
 
 
-def least_squares_routes(net: Floats, crowds: Crowds, least: float) -> Routes:
+def least_squares_routes(net: Floats, crowds: Crowds, least: float) -> TradeRoutes:
     """Gives what `least_squares_trades` gives on the routes' pairs, without listing them.
 
     No crowd may hold both a net seller and a net buyer. Volumes up to `least` are left out.
@@ -114,7 +114,7 @@ def least_squares_routes(net: Floats, crowds: Crowds, least: float) -> Routes:
     """
     size = np.abs(net).max()
     if size == 0 or not len(crowds.start):
-        return Routes.of(Trades.none())
+        return TradeRoutes.of(Trades.none())
     if np.isin(crowds.start, crowds.end).any():
         crowds = _without_needless_resale(net / size, crowds)
     levels = _Levels(crowds)
@@ -134,7 +134,7 @@ def least_squares_routes(net: Floats, crowds: Crowds, least: float) -> Routes:
     one_of = np.zeros(len(crowds.sizes), np.intp)
     one_of[crowds.crowd] = np.arange(len(net))
     count = int(partners.count[selling].sum())
-    return Routes(one_of[crowds.start], one_of[crowds.end], shares(selling), shares(~selling), count, trades)
+    return TradeRoutes(one_of[crowds.start], one_of[crowds.end], shares(selling), shares(~selling), count, trades)
 
 
 def _spans(first: Ints, last: Ints) -> tuple[Ints, Ints]:

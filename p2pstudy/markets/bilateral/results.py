@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from p2pstudy.agents.routes import Routes
+from p2pstudy.agents.routes import TradeRoutes
 from p2pstudy.base.columns import APPARENT, MONEY, NO_UNIT, POWER, PRICE, REACTIVE, Catalogue, Column, merged, text
 from p2pstudy.base.errors import PointFailure
 from p2pstudy.base.frozen import Floats, Ints, memoize
@@ -162,7 +162,7 @@ def _judged(outcome: Outcome, market: BilateralMarket, clearing: BilateralCleari
     return audit.inexact_if_unbalanced(outcome, size, size * market.price_scale, tolerance)
 
 
-def _trade_table(market: BilateralMarket, routes: Routes, price: Floats) -> Columns:
+def _trade_table(market: BilateralMarket, routes: TradeRoutes, price: Floats) -> Columns:
     if routes.trade_count > MAX_PAIRS:
         found = f"it has {routes.trade_count:,} trades, over the limit of {MAX_PAIRS:,} for their table"
         raise PointFailure("error", f"{found}; {WITHOUT_TRADES}")
@@ -205,7 +205,7 @@ def _money(agents: Columns) -> Columns:
     return {"welfare": -agents["cost"].sum(), **found}
 
 
-def _trade(market: BilateralMarket, p: Floats, price: Floats, routes: Routes) -> Columns:
+def _trade(market: BilateralMarket, p: Floats, price: Floats, routes: TradeRoutes) -> Columns:
     volume, zone = routes.volume, market.case.grid.buses.zone[market.agents.bus]
     value = volume @ trade_prices(market, routes.mean_of_sellers(price), routes.seller, routes.buyer)
     return {
@@ -221,7 +221,7 @@ def _loading(lines: Columns) -> Columns:
     return {"max_loading": audit.highest(rated), "mean_loading": rated.mean() if len(rated) else None}
 
 
-def _residuals(market: BilateralMarket, agents: Columns, routes: Routes) -> Columns:
+def _residuals(market: BilateralMarket, agents: Columns, routes: TradeRoutes) -> Columns:
     """Each agent's power against its trades and bounds, and all that it pays against the price that it perceives."""
     p = agents["p"]
     traded = routes.sales.by_agent(len(p)) - routes.purchases.by_agent(len(p))

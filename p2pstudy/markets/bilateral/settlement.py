@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from p2pstudy.agents.routes import Routes
+from p2pstudy.agents.routes import TradeRoutes
 from p2pstudy.base.frozen import Flags, Floats, Ints
 from p2pstudy.markets.bilateral.model import BilateralClearing, BilateralMarket, Charges, lowest_by
 from p2pstudy.markets.tables import Columns
@@ -11,7 +11,7 @@ AT_BOUND = 1e-6  # of an agent's size: so near a bound, its marginal cost does n
 AT_REST = 1e-9  # of the typical price: a range that narrows by less only follows the solver's last digits
 
 
-def settled_prices(market: BilateralMarket, clearing: BilateralClearing, p: Floats, routes: Routes) -> Floats:
+def settled_prices(market: BilateralMarket, clearing: BilateralClearing, p: Floats, routes: TradeRoutes) -> Floats:
     """Each agent's price before charges, whatever the method or the solver.
 
     It is NaN for an agent that neither trades nor has a partner who does.
@@ -31,7 +31,7 @@ def trade_prices(market: BilateralMarket, sellers_price: Floats, seller: Ints, b
     return sellers_price + market.side_costs(seller, buyer)[0]
 
 
-def accounts(market: BilateralMarket, p: Floats, price: Floats, charges: Charges, routes: Routes) -> Columns:
+def accounts(market: BilateralMarket, p: Floats, price: Floats, charges: Charges, routes: TradeRoutes) -> Columns:
     """What each agent pays, bears and keeps, as the columns of `agents`."""
     agents, count, sales, purchases = market.agents, len(p), routes.sales, routes.purchases
     side = np.where(p != 0, np.sign(p), np.where(market.buys & ~market.sells, -1.0, 1.0))
@@ -63,13 +63,13 @@ def accounts(market: BilateralMarket, p: Floats, price: Floats, charges: Charges
     }
 
 
-def _squared_purchases(routes: Routes, count: int) -> Floats:
+def _squared_purchases(routes: TradeRoutes, count: int) -> Floats:
     """Under per-trade utility, where each route is one trade."""
     return np.bincount(routes.purchases.agent, routes.purchases.volume**2, count)
 
 
 def _to_the_middle(
-    market: BilateralMarket, clearing: BilateralClearing, p: Floats, routes: Routes, trading: Flags
+    market: BilateralMarket, clearing: BilateralClearing, p: Floats, routes: TradeRoutes, trading: Flags
 ) -> Floats:
     """Where all who trade together sit at bounds, a range of prices clears: take its middle, or its one finite end."""
     agents, costs, near, price = market.agents, market.costs(clearing.charges), AT_BOUND * market.size, clearing.price
@@ -92,7 +92,7 @@ def _to_the_middle(
     return (most + least) / 2
 
 
-def _with_partners(routes: Routes, chosen: Flags) -> Flags:
+def _with_partners(routes: TradeRoutes, chosen: Flags) -> Flags:
     """These agents, and all who trade along a route with one of them."""
     reached, found = np.zeros(len(routes.seller), bool), chosen.copy()
     for side in (routes.sales, routes.purchases):

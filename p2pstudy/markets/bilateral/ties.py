@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from p2pstudy.agents.routes import Crowds, Routes, least_squares_routes
+from p2pstudy.agents.routes import Crowds, TradeRoutes, least_squares_routes
 from p2pstudy.agents.trades import Trades, least_squares_trades
 from p2pstudy.base.errors import PointFailure
 from p2pstudy.base.frozen import Flags, Floats, Ints
@@ -21,7 +21,7 @@ BY_PAIR_UP_TO = 40_000  # pairs of a seller and a buyer; a larger market is quic
 EXACT_TIES_UP_TO = 300_000  # pairs among which agents with equal linear costs share power; about 10 s of the solver
 
 
-def pick_trades(market: BilateralMarket, clearing: BilateralClearing) -> tuple[Floats, Routes]:
+def pick_trades(market: BilateralMarket, clearing: BilateralClearing) -> tuple[Floats, TradeRoutes]:
     """The agents' powers, which ties between linear costs can still move, and the trades."""
     p, least = snapped(clearing.p, market.agents), NO_TRADE * market.size.max()
     if clearing.volume is None:
@@ -34,12 +34,12 @@ def pick_trades(market: BilateralMarket, clearing: BilateralClearing) -> tuple[F
         except PointFailure:
             note_retry("the negotiation's prices were too rough for the tie rule, so its own trades stand")
     row, column = np.nonzero(clearing.volume > 10 * least)
-    return p, Routes.of(Trades(market.sellers[row], market.buyers[column], clearing.volume[row, column]))
+    return p, TradeRoutes.of(Trades(market.sellers[row], market.buyers[column], clearing.volume[row, column]))
 
 
 def _with_wider_ties_if_need_be(
     market: BilateralMarket, clearing: BilateralClearing, p: Floats, least: float
-) -> tuple[Floats, Routes]:
+) -> tuple[Floats, TradeRoutes]:
     try:
         return _by_the_rule(market, clearing, p, TIE, least)
     except PointFailure as failure:
@@ -55,7 +55,7 @@ def _with_wider_ties_if_need_be(
 
 def _by_the_rule(
     market: BilateralMarket, clearing: BilateralClearing, p: Floats, tie: float, least: float
-) -> tuple[Floats, Routes]:
+) -> tuple[Floats, TradeRoutes]:
     agents, price, tolerance = market.agents, clearing.price, tie * market.price_scale
     charged = market.settings.follows_the_grid or clearing.charges.fixed > 0
     lowest, highest = agents.powers_at(price, tolerance)
@@ -74,7 +74,7 @@ def _by_the_rule(
     if in_crowds:
         return p, least_squares_routes(p, optimal, least)
     volume = least_squares_trades(p, optimal.start, optimal.end)
-    return p, Routes.of(Trades(optimal.start, optimal.end, volume).real(least))
+    return p, TradeRoutes.of(Trades(optimal.start, optimal.end, volume).real(least))
 
 
 def _optimal_pairs(market: BilateralMarket, p: Floats, price: Floats, indifferent: Flags, tolerance: float) -> Crowds:
