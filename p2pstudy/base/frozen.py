@@ -3,7 +3,7 @@
 import hashlib
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import fields, is_dataclass
 from functools import wraps
 from pathlib import PurePath
 from typing import Any, ParamSpec, Self, TypeVar
@@ -24,6 +24,7 @@ Names = NDArray[np.str_]
 P = ParamSpec("P")
 T = TypeVar("T")
 
+_PLAIN = (type(None), str, bytes, int, float, complex, np.generic, PurePath)
 _MEMOS: list[OrderedDict[bytes, Any]] = []
 
 
@@ -40,7 +41,9 @@ class Frozen:
                 value.flags.writeable = False
 
     def but(self, **changes: Any) -> Self:
-        return replace(self, **changes)  # type: ignore[type-var]
+        """A copy with these fields changed."""
+        names = self.__dataclass_fields__  # type: ignore[attr-defined]
+        return type(self)(**{name: getattr(self, name) for name in names} | changes)
 
 
 class Rows(Frozen):
@@ -71,12 +74,12 @@ def fingerprint(value: object) -> bytes:
 
 
 def _content(value: Any) -> bytes:
-    if value is None or isinstance(value, str | bytes | int | float | complex | np.generic | PurePath):
-        return repr(value).encode()
     if isinstance(value, np.ndarray):
-        if value.dtype == object:
+        if value.dtype.hasobject:
             return _content(value.tolist())
-        return f"{value.dtype.str}{value.shape}".encode() + value.tobytes()
+        return b"%b%a%b" % (value.dtype.str.encode(), value.shape, value.tobytes())
+    if isinstance(value, _PLAIN):
+        return repr(value).encode()
     if isinstance(value, BaseModel):
         return type(value).__name__.encode() + value.model_dump_json().encode()
     if isinstance(value, tuple | list):
