@@ -12,7 +12,8 @@ def test_central_meets_the_reference(name, solver):
 
 
 @pytest.mark.parametrize(
-    "setting", ["market={method: literal}", "market={method: literal, solver: ecos}", "market.method=admm"]
+    "setting",
+    ["market={method: literal}", "market={method: literal, solver: ecos}", "market={method: admm, tolerance: 1e-7}"],
 )
 @pytest.mark.parametrize("name", [name for name in JOINT if "five_bus" in name])
 def test_other_methods_meet_the_reference(name, setting):

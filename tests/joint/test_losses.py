@@ -112,7 +112,7 @@ def test_the_proof_of_a_surplus_fails_where_the_losses_can_just_take_it(model):
 def test_a_surplus_without_a_proof_is_inexact_and_has_no_prices(monkeypatch):
     monkeypatch.setattr(surplus, "MOST_LINES", 0)
     point = clear(five_bus(p_min=100))
-    assert point.status == "inexact" and "burns" in point.message and " MW on " in point.message
+    assert point.status == "inexact" and "burning" in point.message and " MW on " in point.message
     assert point.agents[["price", "revenue"]].isna().all().all() and point.groups["charges"].isna().all()
     assert "operator_surplus" not in point.runs
 

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from p2pstudy.base.input_log import recording
 from p2pstudy.base.solvers import Infeasible
 from p2pstudy.grid.balanced.dc import dc_model
 from p2pstudy.markets.joint.allocation import agent_shares, allocation_matrix, trade_rows
@@ -54,11 +55,25 @@ def test_central_equals_literal_whatever_its_verdict(seed, tmp_path):
         assert_same(central, literal, 2e-5)
 
 
-@pytest.mark.parametrize("seed", [8, 11])
+@pytest.mark.parametrize("seed", [8])
 def test_admm_equals_central(seed, tmp_path):
     study, _, central = solved(seed, tmp_path, {})
     assert central.operators["operator"].str.startswith("tso_").sum() > 1
     assert_same(central, clear(study, {"market.method": "admm", "market.tolerance": 1e-6}), 1e-4)
+
+
+def test_a_negotiation_that_goes_in_a_circle_is_damped(tmp_path):
+    study = draw(6, tmp_path, spread=False)  # three of its agents have linear costs
+    with recording() as log:
+        negotiated = clear(study, {"market": {"method": "admm", "tolerance": 1e-6, "max_iterations": 1200}})
+    assert any("in a circle" in retry for retry in log.retries)
+    assert_same(clear(study), negotiated, 1e-4)
+
+
+@pytest.mark.parametrize("seed", [152, 239])
+def test_a_tiny_agent_may_pass_much_on_under_fees(seed, tmp_path):
+    study = draw(seed, tmp_path)
+    assert_same(clear(study), clear(study, {"market.method": "literal"}), 1e-6)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -28,7 +28,9 @@ from p2pstudy.markets.joint.settings import JointSettings, LossAllocation
 SLIGHT_PENALTY = 1e-3  # per MWh lost: enough to stop burning energy where it is free, too little to matter elsewhere
 FIRST_PENALTY, PENALTY_GROWTH = 0.25, 4.0  # of the typical price, and its factor while the line still burns
 HIGHEST_PENALTY = 1e4  # of the typical price; energy that is burnt even at that cost has nowhere else to go
+NEARLY_FREE = 0.05  # of the typical price: lines with a lower price are linearised along with those that burn
 MOST_LINEARISATIONS = 100
+WORTH_NAMING = 1e-3  # of the most that any line burns
 SOLVER_NOISE = 1e-7  # of the largest agent's size: a smaller gap or move is the solver's last digits
 FLOW_NOISE = 1e-6  # the same, of what a line can carry
 SETTLED_PRICE = 1e-5  # of the typical price: how far the last tangents may be from the loss curves' own slopes
@@ -39,9 +41,10 @@ Method = Callable[[LineCosts], JointDispatch]
 def dispatch_of(case: Case, settings: JointSettings) -> JointDispatch:
     """Clears the market. Points that differ only in what cannot move the dispatch share one clearing."""
     same: dict[str, object] = {"trade_rule": "nearest"}
-    if not settings.losses or (settings.method == "central" and not settings.fees.charged):
+    nodal = settings.method == "central" and not settings.fees.charged
+    if nodal or not settings.losses or settings.loss_allocation.basis == "energy":  # that is settled afterwards
         same["loss_allocation"] = LossAllocation()
-    if settings.method == "central" and not settings.fees.charged:
+    if nodal:
         same["tsos"] = "one"
     return _dispatch(case, settings.model_copy(update=same))
 
@@ -93,19 +96,23 @@ def _with_physical_losses(
         if not _burnt(case, curves, dispatch).any():
             return dispatch, costs
     price, noise, slight = typical_price(case.agents), _noise(case, curves), costs.loss
-    weight, before = np.zeros(len(slight)), dispatch
+    weight, before, relaxed = np.zeros(len(slight)), dispatch, dispatch
     for _ in range(MOST_LINEARISATIONS):
         loose = _burnt(case, curves, dispatch) > 0
         weight = np.where(loose, np.maximum(PENALTY_GROWTH * weight, FIRST_PENALTY * price), weight)
+        if loose.any():  # the burning would only move on to the next line whose price is about 0
+            cheap = dispatch.line_price(curves.lines) < NEARLY_FREE * price
+            weight = np.where(cheap & curves.lossy, np.maximum(weight, FIRST_PENALTY * price), weight)
         if weight.max() > HIGHEST_PENALTY * price:
-            return _still_burning(case, curves, dispatch, surplus_has_no_outlet(case, settings)), costs
+            return _still_burning(case, curves, relaxed, surplus_has_no_outlet(case, settings)), costs
         # A flow that has stopped at the end of a segment gets the tangent of the next, so that it can go on.
         ahead = dispatch.but(flow=dispatch.flow + noise * np.sign(dispatch.flow - before.flow) * ~curves.quadratic)
         tangent = curves.gradient(ahead, -weight)
         error = max(np.abs(tangent.flow - costs.flow).max(), np.abs(tangent.reactive_flow - costs.reactive_flow).max())
         moved = np.hypot(dispatch.flow - before.flow, dispatch.reactive_flow - before.reactive_flow) > noise
         if not loose.any() and (error <= SETTLED_PRICE * price or not moved[weight > 0].any()):
-            return dispatch.but(linearised=int((weight > 0).sum())), costs
+            negative = dispatch.line_price(curves.lines) < -slight - SETTLED_PRICE * price
+            return dispatch.but(linearised=int((negative & (weight > 0)).sum())), costs
         before, costs = dispatch, tangent.but(loss=slight + weight)
         dispatch = solve(costs)
     message = f"the losses of lines with negative prices had not settled after {MOST_LINEARISATIONS} linearisations"
@@ -126,10 +133,11 @@ def _burnt(case: Case, curves: LossCurves, dispatch: JointDispatch) -> Floats:
 def _still_burning(case: Case, curves: LossCurves, dispatch: JointDispatch, proven: bool) -> JointDispatch:
     """Raises `Infeasible` if it is `proven` that no dispatch exists, and otherwise marks this one as inexact."""
     burnt, unit = _burnt(case, curves, dispatch), case.grid.power_unit
+    worst = np.argsort(-burnt)[: (burnt > WORTH_NAMING * burnt.max()).sum()]
+    where = [f"{burnt[line]:.4g} {unit} on {curves.lines.name[line]}" for line in worst]
+    found = f"the model finds one only by burning {listing(where, 4)}"
     remedy = "look for generation that must run, and lower its p_min or add demand"
     if proven:
-        found = f"about {burnt.sum():.4g} {unit} more must be generated than the loads and the lines' losses can take"
-        raise Infeasible(f"no dispatch meets every limit: {found}; {remedy}")
-    where = [f"{burnt[line]:.4g} {unit} on {curves.lines.name[line]}" for line in np.argsort(-burnt) if burnt[line]]
-    found = f"no dispatch with physical losses was found, and there may be none: the nearest burns {listing(where, 4)}"
-    return dispatch.but(status="inexact", message=f"{found}, so prices and payments are not valid; {remedy}")
+        raise Infeasible(f"no dispatch exists, since more must be generated than the grid can take; {found}; {remedy}")
+    doubt = "there may be no dispatch with physical losses"
+    return dispatch.but(status="inexact", message=f"{doubt}: {found}, so prices and payments are not valid; {remedy}")

@@ -120,7 +120,11 @@ class JointDispatch(Frozen):
     status: Status = "ok"
     message: str = ""
     iterations: dict[str, Any] = field(default_factory=dict)
-    linearised: int = 0  # how many lines had their loss linearised, because the relaxation was loose
+    linearised: int = 0  # how many lines with a negative price had their loss linearised
+
+    def line_price(self, lines: Lines) -> Floats:
+        """Returns the mean nodal price at each line's two ends. Under fees the mean trade price stands for energy."""
+        return self.trade_price.mean() + (self.grid_price[lines.from_bus] + self.grid_price[lines.to_bus]) / 2
 
     def active_price(self, case: Case) -> Floats:
         """Returns what each agent gets for active power alone: its trade price plus its bus's grid price."""

@@ -163,9 +163,9 @@ def _marginal_loss_price(case: Case, settings: JointSettings, curves: LossCurves
     grid, lines, model = case.grid, curves.lines, _linear_model(case.grid)
     if not curves.quadratic.any():
         return -model.cost_of_injection(dispatch.segment_cost[: len(grid.branches)]).real
-    loss_price = (dispatch.grid_price[lines.from_bus] + dispatch.grid_price[lines.to_bus]) / 2
-    fees = settings.fees.charged
-    loss_price += dispatch.trade_price @ shares_by_pairs(case, settings) if fees else dispatch.trade_price.mean()
+    loss_price = dispatch.line_price(lines)
+    if settings.fees.charged:  # each agent then buys its share of a loss at its own trade price
+        loss_price += (dispatch.trade_price - dispatch.trade_price.mean()) @ shares_by_pairs(case, settings)
     costs = curves.gradient(dispatch, loss_price * curves.quadratic)
     of_flow = (dispatch.segment_cost + costs.flow + 1j * costs.reactive_flow)[: len(grid.branches)]
     # Voltages follow from the drops along a feeder's lines, so a cost on them is a further cost on those lines' flows.

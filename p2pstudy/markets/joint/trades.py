@@ -5,7 +5,9 @@ import numpy as np
 from p2pstudy.agents.model import Case
 from p2pstudy.agents.partners import everyone
 from p2pstudy.agents.trades import Trades, cheapest_trades
+from p2pstudy.base.errors import PointFailure
 from p2pstudy.base.frozen import Flags, Floats, Ints
+from p2pstudy.base.input_log import note_retry
 from p2pstudy.markets.bounds import typical_price
 from p2pstudy.markets.charges.fees import fees_of
 from p2pstudy.markets.joint.fast.usage import Usage, mean_distance
@@ -13,7 +15,9 @@ from p2pstudy.markets.joint.settings import JointSettings
 
 CURVATURE = 1e-3  # per MW; it makes the nearest trades unique
 NO_TRADE = 1e-9  # of the largest position: a smaller trade is the last digits of a solver
-FEE_TIE = 1e-5  # of the typical price: how near the gap between two prices must be to the fee for a trade to be optimal
+# Of the typical price: how near the gap between two prices must be to the fee for a trade to count as optimal. The
+# wider ones serve if no trades add up, as where a solver leaves the price of a very small agent vague.
+FEE_TIES = (1e-5, 1e-3, 1e-1)
 
 
 def pick_trades(case: Case, settings: JointSettings, usage: Usage, sales: Floats, trade_price: Floats) -> Trades:
@@ -21,34 +25,66 @@ def pick_trades(case: Case, settings: JointSettings, usage: Usage, sales: Floats
     members, core = np.flatnonzero(usage.manager >= 0), np.flatnonzero(usage.manager < 0)
     net = (sales + np.bincount(usage.manager[members], sales[members], len(sales)))[core]
     net -= net.sum() * np.abs(net) / (np.abs(net).sum() or 1.0)  # the solver's last digits
-    curvature = CURVATURE / case.grid.per_mw
-
-    def cost_of(one: Ints, other: Ints) -> Floats:
-        return 1 + usage.distance(core[one], core[other]) / (mean_distance(usage) or 1.0)
-
+    positions = _Positions(usage, core, net)
     if settings.trade_rule == "pro_rata":
         one, other = _pairs(net > 0, net < 0)
-        volume = -net[one] * net[other] / (np.maximum(net, 0).sum() or 1.0)
+        among_core = Trades(core[one], core[other], -net[one] * net[other] / (np.maximum(net, 0).sum() or 1.0))
     elif settings.fees.charged:
-        one, other = _worth_their_fee(case, settings, core, _core_pairs(usage, core), trade_price[core])
-        volume = cheapest_trades(net, one, other, cost_of(one, other), curvature, either_way=False)
-    elif not usage.open_market.any():
-        one, other = _core_pairs(usage, core).T
-        volume = cheapest_trades(net, one, other, cost_of(one, other), curvature, either_way=True)
+        among_core = positions.nearest_under_fees(case, settings, trade_price)
+    elif usage.open_market.any():
+        among_core = positions.nearest_among_all()
     else:
-        # Distances obey the triangle inequality, so a detour costs at least 1 more than the direct trade. It pays only
-        # beside a trade so large that its curvature costs as much. All other agents need only sellers-to-buyers pairs.
-        large = np.abs(net) * curvature >= 1
-        while True:
-            one, other = _open_pairs(net, large)
-            volume = cheapest_trades(net, one, other, cost_of(one, other), curvature, either_way=bool(large.any()))
-            ends = np.array([one, other])[:, np.abs(volume) * curvature >= 1]
-            if large[ends].all():
-                break
-            large[ends] = True
-    among_core = Trades.signed(core[one], core[other], volume)
+        among_core = positions.nearest(*positions.pairs().T, either_way=True)
     with_managers = Trades.signed(members, usage.manager[members], sales[members])
     return Trades.join([among_core, with_managers]).real(NO_TRADE * np.abs(sales).max())
+
+
+class _Positions:
+    """The `net` sales of the `core`, who are the agents outside communities. Pairs are given as places in `core`."""
+
+    def __init__(self, usage: Usage, core: Ints, net: Floats) -> None:
+        self._usage, self._core, self._net, self._curvature = usage, core, net, CURVATURE / usage.grid.per_mw
+
+    def pairs(self) -> Ints:
+        """Lists the pairs that may trade."""
+        usage = self._usage
+        if usage.open_market.any():
+            return everyone(np.arange(len(self._core)))
+        return np.searchsorted(self._core, usage.listed[(usage.manager[usage.listed] < 0).all(axis=1)])
+
+    def nearest(self, one: Ints, other: Ints, either_way: bool) -> Trades:
+        """Returns the trades of the rule `nearest` on these pairs."""
+        first, second = self._core[one], self._core[other]
+        cost = 1 + self._usage.distance(first, second) / (mean_distance(self._usage) or 1.0)
+        return Trades.signed(first, second, cheapest_trades(self._net, one, other, cost, self._curvature, either_way))
+
+    def nearest_among_all(self) -> Trades:
+        """Distances obey the triangle inequality, so a detour costs at least 1 more than the direct trade.
+
+        It pays only beside a trade so large that its curvature costs as much. Everyone without such a trade needs
+        only the pairs from sellers to buyers.
+        """
+        large = np.abs(self._net) * self._curvature >= 1
+        while True:
+            trades = self.nearest(*_open_pairs(self._net, large), either_way=bool(large.any()))
+            ends = np.searchsorted(self._core, [trades.seller, trades.buyer])[:, trades.volume * self._curvature >= 1]
+            if large[ends].all():
+                return trades
+            large[ends] = True
+
+    def nearest_under_fees(self, case: Case, settings: JointSettings, trade_price: Floats) -> Trades:
+        """A trade is optimal only in a direction in which the two sides' prices differ by the whole fee."""
+        pairs = self.pairs()
+        one, other = np.concatenate([pairs, pairs[:, ::-1]]).T
+        seller, buyer = self._core[one], self._core[other]
+        fee = fees_of(case.grid, case.agents.bus, settings.fees).between(seller, buyer)
+        gap = (fee + trade_price[seller] - trade_price[buyer]) / typical_price(case.agents)
+        for tie in FEE_TIES[:-1]:
+            try:
+                return self.nearest(one[gap <= tie], other[gap <= tie], either_way=False)
+            except PointFailure:
+                note_retry("the prices were too coarse to tell which trades are optimal, so more pairs were admitted")
+        return self.nearest(one[gap <= FEE_TIES[-1]], other[gap <= FEE_TIES[-1]], either_way=False)
 
 
 def _pairs(first: Flags, second: Flags) -> tuple[Ints, Ints]:
@@ -61,18 +97,3 @@ def _open_pairs(net: Floats, large: Flags) -> tuple[Ints, Ints]:
     plain, wide = _pairs((net > 0) & ~large, (net < 0) & ~large), _pairs(large, ~large)
     one, other = np.concatenate([plain, wide, everyone(np.flatnonzero(large)).T], axis=1)
     return one, other
-
-
-def _core_pairs(usage: Usage, core: Ints) -> Ints:
-    """Returns the pairs that may trade outside communities, as positions in `core`."""
-    if usage.open_market.any():
-        return everyone(np.arange(len(core)))
-    return np.searchsorted(core, usage.listed[(usage.manager[usage.listed] < 0).all(axis=1)])
-
-
-def _worth_their_fee(case: Case, settings: JointSettings, core: Ints, pairs: Ints, price: Floats) -> tuple[Ints, Ints]:
-    """Returns the directions in which the two sides' prices differ by the whole fee: no other trade is optimal."""
-    seller, buyer = np.concatenate([pairs, pairs[:, ::-1]]).T
-    fee = fees_of(case.grid, case.agents.bus, settings.fees).between(core[seller], core[buyer])
-    tight = fee + price[seller] - price[buyer] <= FEE_TIE * typical_price(case.agents)
-    return seller[tight], buyer[tight]

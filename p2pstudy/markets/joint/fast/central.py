@@ -39,9 +39,9 @@ def solve_central(case: Case, settings: JointSettings, costs: LineCosts) -> Join
 
 
 def _add_trades(program: Program, case: Case, settings: JointSettings, p: Ints, loss: Ints) -> Block:
-    pairs, size = trading_pairs(case), sizes(case.agents)
+    pairs = trading_pairs(case)
     seller, buyer = np.concatenate([pairs, pairs[:, ::-1]]).T
-    volume = program.variables(len(seller), np.minimum(size[seller], size[buyer]))
+    volume = program.variables(len(seller), sizes(case.agents).max())  # even the smallest agent may pass much on
     program.at_most([(-1.0, volume)])
     program.add_cost(volume, fees_of(case.grid, case.agents.bus, settings.fees).between(seller, buyer))
     sold = selector(seller, len(p)) - selector(buyer, len(p))

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from p2pstudy.agents.model import Case
-from p2pstudy.base.frozen import Floats, Ints, Rows
+from p2pstudy.base.frozen import Flags, Floats, Ints, Rows
+from p2pstudy.base.input_log import note_retry
 from p2pstudy.base.program import Program
 from p2pstudy.markets.bounds import sizes, typical_price
 from p2pstudy.markets.charges.fees import fees_of
@@ -22,6 +23,9 @@ from p2pstudy.markets.negotiation import Rounds, balanced_penalty
 
 FIRST_PENALTY = 3.0  # times the typical price over the largest power; it is then adapted to the residuals
 LOSS_SIZE = 0.01  # of the largest power: the scale of an operator's losses, for its solver
+SHORTEST_TURN = 50  # rounds; shorter cycles fade quickly without help
+CAME_BACK = 0.3  # of their furthest distance: powers this near to their start have gone in a circle
+LONGER_WATCH = 1.5  # the factor by which the watch for a cycle grows while it finds none
 FEE_STEPS = 25  # each divides the error of an agent's price by 4 at least, so this many leave only rounding
 
 
@@ -31,6 +35,7 @@ class _Coupling:
     def __init__(self, held: Floats) -> None:
         self.held, self.terms, self.price = held, np.zeros(held.shape), np.zeros(held.shape[1])
         self._agreed = self.terms.copy()
+        self._sums, self._summed = np.zeros((len(held) + 1, held.shape[1])), 0
 
     def targets(self, penalty: float) -> Floats:
         return (self._agreed - self.price / penalty) * self.held
@@ -41,7 +46,16 @@ class _Coupling:
         mean = gap / self.held.sum(axis=0)
         self.price += penalty * mean
         before, self._agreed = self._agreed, (self.terms - mean) * self.held
+        self._sums += np.vstack([self._agreed, self.price])
+        self._summed += 1
         return np.abs(gap).max(initial=0), np.abs(self._agreed - before).max(initial=0)
+
+    def begin_mean(self, from_the_mean: bool) -> None:
+        """Begins a new mean over the rounds, after moving to the last mean if asked."""
+        if from_the_mean:
+            mean = self._sums / self._summed
+            self._agreed, self.price = mean[:-1], mean[-1]
+        self._sums, self._summed = np.zeros(self._sums.shape), 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +94,7 @@ class _Borders:
 class _NegotiatingOperator:
     """A TSO or a DSO. It knows its own grid, and of the agents only what they ask to inject."""
 
-    def __init__(self, case: Case, settings: JointSettings, own_bus: Floats, rows: Floats, shares: Floats) -> None:
+    def __init__(self, case: Case, settings: JointSettings, own_bus: Flags, rows: Floats, shares: Floats) -> None:
         """`rows` counts each agent's rows, and `shares` are the rows' shares of this operator's part of each line."""
         self._solver, self._program, self._rows, size = settings.solver, Program(), rows, sizes(case.agents)
         self.agents = own_bus[case.agents.bus]
@@ -113,7 +127,7 @@ class _JointNegotiation:
     def __init__(self, case: Case, settings: JointSettings) -> None:
         self.case, operators = case, SystemOperators.of(case.grid, settings)
         self.one, other = trade_rows(case)
-        self.rows = np.bincount(self.one).astype(float)
+        self.rows, self.p = np.bincount(self.one).astype(float), np.zeros(len(case.agents))
         self.fee = fees_of(case.grid, case.agents.bus, settings.fees).between(self.one, other) / 2
         shares, borders = allocation_matrix(case, settings), _Borders(case, operators)
         self.operators = [
@@ -126,11 +140,11 @@ class _JointNegotiation:
         sellers_of_loss = [operator.shares.any(axis=1) for operator in self.operators]
         self.loss_purchase = _Coupling(np.array([*sellers_of_loss, np.ones(len(other))]))
         self.border = _Coupling(np.ones(borders.party.shape))
+        self.couplings = (self.reciprocity, self.grid_use, self.loss_purchase, self.border)
 
     def round(self, penalty: float, costs: LineCosts) -> tuple[float, float]:
         """Lets every party answer once. Returns the primal and the dual residual."""
-        couplings = (self.reciprocity, self.grid_use, self.loss_purchase, self.border)
-        trade, use, loss, border = (coupling.targets(penalty) for coupling in couplings)
+        trade, use, loss, border = (coupling.targets(penalty) for coupling in self.couplings)
         self._agents_answer(-trade.ravel(), -use[1], -loss[-1], penalty)
         asked, granted = np.bincount(self.one, use[0]), np.zeros(len(self.rows))
         for number, (operator, own) in enumerate(zip(self.operators, self.border_terms, strict=True)):
@@ -139,7 +153,7 @@ class _JointNegotiation:
             self.loss_purchase.terms[number] = operator.shares @ operator.solution[operator.loss]
             self.border.terms[own.side, own.row] = own.factor * operator.solution[own.variable]
         self.grid_use.terms[0] = use[0] + ((granted - asked) / self.rows)[self.one]
-        gap, move = np.max([coupling.settle(penalty) for coupling in couplings], axis=0)
+        gap, move = np.max([coupling.settle(penalty) for coupling in self.couplings], axis=0)
         return gap, penalty * move
 
     def _agents_answer(self, trade: Floats, injection: Floats, loss: Floats, penalty: float) -> None:
@@ -167,11 +181,42 @@ class _JointNegotiation:
         self.grid_use.terms[1], self.loss_purchase.terms[-1] = -(sold + bought_loss), -bought_loss
 
 
+class _CycleWatch:
+    """Where costs are linear the proposals spiral around the solution, and neither penalty nor step changes that.
+
+    But the mean of a whole turn lies near its centre. So when the proposals come back to where they have been, the
+    negotiation goes on from the mean of the rounds between.
+    """
+
+    def __init__(self, market: _JointNegotiation) -> None:
+        self._market, self._longest = market, 2.0 * SHORTEST_TURN
+        self._begin(from_the_mean=False)
+
+    def after_round(self) -> None:
+        away = float(np.linalg.norm(self._market.p - self._start))
+        self._rounds, self._furthest = self._rounds + 1, max(self._furthest, away)
+        came_back = self._last_away < min(away, CAME_BACK * self._furthest)  # it was near, and now it leaves again
+        self._last_away = away
+        if came_back and self._rounds >= SHORTEST_TURN:
+            note_retry("the negotiation went in a circle, so it went on from the circle's centre")
+            self._begin(from_the_mean=True)
+        elif self._rounds >= self._longest:  # the start was on no circle, or the circle is longer than the watch
+            self._longest *= LONGER_WATCH
+            self._begin(from_the_mean=False)
+
+    def _begin(self, from_the_mean: bool) -> None:
+        for coupling in self._market.couplings:
+            coupling.begin_mean(from_the_mean)
+        self._start, self._rounds, self._furthest, self._last_away = self._market.p, 0, 0.0, 0.0
+
+
 def solve_admm(case: Case, settings: JointSettings, costs: LineCosts) -> JointDispatch:
     market, power, price = _JointNegotiation(case, settings), sizes(case.agents).max(), typical_price(case.agents)
     rounds, penalty = Rounds(settings.max_iterations, settings.tolerance, power, price), FIRST_PENALTY * price / power
+    watch = _CycleWatch(market)
     for number in rounds:
         rounds.record(*market.round(penalty, costs))
+        watch.after_round()
         penalty = balanced_penalty(penalty, number, rounds)
     parts = [operator.grid.read(operator.solution) for operator in market.operators]
     fields = {name: np.sum([part[name] for part in parts], axis=0) for name in parts[0]}
