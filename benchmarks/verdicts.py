@@ -38,7 +38,8 @@ def compare(design: str, seed: int) -> Comparison:
     statuses, fault = (ours["status"], literal["status"]), ""
     if statuses == ("ok", "ok"):
         one, other = ours[studies.OBJECTIVE], literal[studies.OBJECTIVE]
-        if abs(one - other) > SAME_OBJECTIVE * max(abs(one), abs(other)):
+        scale = ours[getattr(studies, "SCALE", studies.OBJECTIVE)]  # for an objective whose terms can cancel
+        if abs(one - other) > SAME_OBJECTIVE * max(abs(one), abs(other), abs(scale)):
             fault = f"{studies.OBJECTIVE} is {one:.9g}, and {other:.9g} under literal"
     elif set(statuses) == set(VERDICTS) or "error" in statuses:
         fault = f"{ours['status']} ({ours['message']}), and {literal['status']} under literal ({literal['message']})"

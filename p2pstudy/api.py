@@ -65,8 +65,8 @@ def tune(
 ) -> pd.DataFrame:
     """The least value of the setting `vary` at which `until` holds, for each scenario and other swept value.
 
-    A row has that value, `met`, the target's columns, the change in welfare from the lower end, and whether the grid
-    holds there. Where no value meets the target, `met` is false and the row shows the closest.
+    A row has that value, `met`, the target's columns, the change in welfare from the lower end, whether the grid
+    holds there, and whether anything is still traded. Where no value meets the target, `met` is false and the row shows the closest.
     """
     tuning, rows = Tuning(study, vary, *between, until, overrides), []
     for warning in tuning.warnings:
@@ -78,7 +78,7 @@ def tune(
             change["welfare_change_percent"] = 100 * (after - before) / (abs(before) or float("nan"))
             message = best.failure or (found.start.failure and f"the lower end is {found.start.failure}")
             row = {**found.keys, vary: best.value, "met": best.met, **best.reached, **change, "message": message}
-            rows.append(row | {"grid_holds": best.grid_holds})
+            rows.append(row | {"grid_holds": best.grid_holds, "trades": best.trades})
     table = pd.DataFrame(rows)
     varied = Column(tuning.plan.unit_of(tuple(vary.split("."))), "The setting that is tuned")
     units, columns = tuning.plan.settings.units, tuning.plan.columns["runs"] | {vary: varied}

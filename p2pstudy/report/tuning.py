@@ -59,6 +59,8 @@ def _notes(met: pd.DataFrame, keys: list[str], key: str) -> list[str]:
             'Add "and ac_violations == 0" to the target to keep every limit; if no value of this setting can, '
             "market.violation_charge may."
         )
+    for _, row in met[~met["trades"]].iterrows():
+        notes.append(_about(row, keys, "nothing is traded at that value, so the target is met by ending all trade."))
     for _, row in met[met["message"] != ""].iterrows():
         notes.append(_about(row, keys, f"no welfare to compare with, as {row['message']}."))
     notes.append(f"To see who pays, run the study with --set {key}=VALUE.")

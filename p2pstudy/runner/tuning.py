@@ -26,6 +26,7 @@ from p2pstudy.study.plan import Plan
 from p2pstudy.study.settings import SECTIONS
 
 DIGITS = 4  # the answer is found to this many digits of the range
+INTERPOLATIONS = 4  # after these, the target is taken to have jumps, and its stretch is halved
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Trial:
     runs: pd.DataFrame
     weight: Floats  # of each of those rows, to add up over time and average over seeds
     failure: str  # of the first point that is not ok
+    trades: bool  # False if nothing is traded at any of them
     grid_holds: bool | None  # whether the AC replay keeps every limit at all of them; None if a point failed
 
 
@@ -146,8 +148,20 @@ class Tuning:
             pd.DataFrame(rows).reindex(columns=WELFARE_COLUMNS),
             weight,
             "".join(failures[:1]),
+            any(row.get("volume") != 0 for row in rows),
             None if failures else all(row.get("ac_converged") and not row["ac_violations"] for row in rows),
         )
+
+
+def _first_met(trial: Callable[[int], Trial], below: int, step: int) -> int:
+    """Narrows a stretch whose upper end meets the target. A smooth target needs only a few interpolations."""
+    tries = 0
+    while step - below > 1:
+        lacking, spare, middle = trial(below).shortfall, -trial(step).shortfall, (below + step) // 2
+        if (tries := tries + 1) <= INTERPOLATIONS and 0 < lacking < math.inf and (spare > 0 or tries <= 2):
+            middle = min(math.ceil(below + (step - below) * lacking / (lacking + spare)), step - 1)
+        below, step = (below, middle) if trial(middle).met else (middle, step)
+    return step
 
 
 def _least(trial: Callable[[int], Trial], low: int, high: int, scan: int) -> int:
@@ -155,10 +169,7 @@ def _least(trial: Callable[[int], Trial], low: int, high: int, scan: int) -> int
     steps = sorted({low + round((high - low) * share / scan) for share in range(scan + 1)})
     for below, step in zip([low, *steps], steps, strict=False):
         if trial(step).met:
-            while step - below > 1:
-                middle = (below + step) // 2
-                below, step = (below, middle) if trial(middle).met else (middle, step)
-            return step
+            return _first_met(trial, below, step)
     closest = min(range(len(steps)), key=lambda place: trial(steps[place]).shortfall)
     around = steps[max(closest - 1, 0)], steps[min(closest + 1, len(steps) - 1)]
     if around[1] - around[0] >= high - low or math.isinf(trial(steps[closest]).shortfall):

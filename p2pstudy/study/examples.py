@@ -23,7 +23,7 @@ def copy_study(name: str, folder: Path) -> list[Path]:
     if name not in bundled_studies():
         raise InputError(Problem(f'"{name}" is no bundled study; {suggestion(name, bundled_studies())}'))
     sources = [path for path in Plan(bundled_studies()[name]).input_log.hashes if path.is_relative_to(CONFIGS)]
-    credits = (path.with_name("README.md") for path in sources)
+    credits = (path.with_name(name) for path in sources for name in ("README.md", "LICENSE"))
     sources += [path for path in credits if path.exists()]
     copies = {folder / path.relative_to(CONFIGS): path.read_bytes() for path in sources}
     if taken := [path.name for path, content in copies.items() if path.exists() and path.read_bytes() != content]:

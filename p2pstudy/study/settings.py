@@ -17,8 +17,9 @@ class OutputSettings(Settings):
     )
     tables: list[str] | None = Field(
         None,
-        description="The detail tables to write. By default all that the market has, except the very large ones that "
-        "its page names. `runs`, `groups` and `timings` are always written.",
+        description="The only detail tables to write; figures that need another are left out. By default all "
+        "that the market has, except the very large ones that its page names. "
+        "`runs`, `groups` and `timings` are always written.",
     )
     summary: list[str] | None = Field(
         None, description="The columns of `runs` to show. By default the market's choice."

@@ -180,3 +180,10 @@ def test_tune_says_why_it_has_no_welfare_and_refuses_an_exact_target():
     words = "tune", "five_bus", "--vary", "network.rating_factor", "--between", 0.1, 1, "--scan", 2, "--until"
     assert "as the lower end is infeasible" in cli(*words, "max_loading <= 0.9").stdout
     assert "use <= or >=" in cli(*words, "volume == 50").stderr
+
+
+def test_tune_says_when_its_target_is_met_only_by_ending_all_trade():
+    write("agents.csv", "agent,bus,p_min,p_max,a,b\ns,1,0,99,1,10\nb,2,-99,0,1,30\n")
+    words = "--vary", "market.fees.rate", "--between", 0, 60, "--scan", 3, "--until", "volume <= 0"
+    done = cli("tune", "new_england", "--set", "agents.file=agents.csv", *words)
+    assert re.search(r"\b20\b", done.stdout) and "Nothing is traded at that value" in done.stdout
