@@ -66,7 +66,8 @@ def tune(
     """The least value of the setting `vary` at which `until` holds, for each scenario and other swept value.
 
     A row has that value, `met`, the target's columns, the change in welfare from the lower end, whether the grid
-    holds there, and whether anything is still traded. Where no value meets the target, `met` is false and the row shows the closest.
+    holds there, and whether anything is still traded. Where no value meets the target, `met` is false and the
+    row shows the closest.
     """
     tuning, rows = Tuning(study, vary, *between, until, overrides), []
     for warning in tuning.warnings:
