@@ -15,6 +15,7 @@ from p2pstudy.base.errors import bad_setting, listing
 from p2pstudy.base.frozen import memoize
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
+from p2pstudy.grid.balanced.build import with_one_reference
 from p2pstudy.grid.balanced.lookup import bus_names_only
 from p2pstudy.grid.balanced.model import Network
 from p2pstudy.grid.build import build_network, with_background
@@ -60,6 +61,7 @@ def _case(section: NetworkSettings, settings: AgentSettings, units: Units, seed:
         made = network_agents(network, limits, settings.power_factor, settings.feeder_flexibility, seed)
         parts.append(made.but(is_background=(made.p_min == made.p_max) & (mode == "background")))
         if limits == "own":
+            grid = with_one_reference(grid)
             parts.append(shunts := shunt_loads(grid))
             background = background - grid.at_buses(shunts.bus, shunts.p_min)  # the grid draws them too; count once
     if sum(map(len, parts)) == 0:

@@ -95,15 +95,17 @@ def _warn_of_what_is_dropped(own: Injections, free: Flags, idle_cost: Floats, gr
     ranges = own.opf_min < own.opf_max
     dropped = {
         "minimum outputs": free & (own.opf_min > 0) & ranges,
-        "fixed outputs of generators that are not controllable": free & ~ranges,
+        "fixed outputs": free & ~ranges,
         "constant costs": own.in_opf & (np.abs(idle_cost) > _NO_COST),
         "the slack's ability to export": own.is_slack & (own.opf_min < 0),
         "the ranges of controllable or dispatchable loads and storage": ~own.is_slack & ranges & (own.opf_min < 0),
     }
+    buses = {what: own.bus[rows] for what, rows in dropped.items()}
+    buses["what shunts draw"] = np.flatnonzero(grid.buses.shunt.real)
     found = [
-        f"{what} (bus {listing(dict.fromkeys(grid.buses.name[own.bus[rows]].tolist()), 2)})"
-        for what, rows in dropped.items()
-        if rows.any()
+        f"{what} (bus {listing(dict.fromkeys(grid.buses.name[bus].tolist()), 2)})"
+        for what, bus in buses.items()
+        if len(bus)
     ]
     if found:
         remedy = "Set it to own to dispatch as MATPOWER and pandapower do"

@@ -81,6 +81,10 @@ def test_the_joint_market_is_matpowers_dc_opf(limits, method):
     assert point.runs["cost"] == pytest.approx(dc_opf(path, limits == "own"), rel=2e-3 if method == "admm" else 1e-7)
 
 
+def test_relaxed_limits_say_that_no_one_buys_for_the_shunts():
+    assert "what shunts draw (bus 3)" in warnings_of(study(write("case.m", CASE), "relaxed"))
+
+
 def test_angle_limits_bind_under_own_and_are_warned_of_otherwise():
     loose, tight = write("loose.m", CASE), write("tight.m", CASE.replace("-30   30", "-30   2.5"))
     assert clear(study(tight)).runs["cost"] > clear(study(loose)).runs["cost"] + 10
@@ -196,9 +200,23 @@ def test_test_cases_cost_what_rundcopp_does(name):
     assert point.runs["cost"] == pytest.approx(rundcopp_cost(pandapower_case(name)), rel=1e-6)
 
 
+def test_connected_slacks_are_dispatched_as_in_rundcopp():
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 20)
+    for bus, price in ((0, 50), (2, 20)):
+        pp.create_poly_cost(net, pp.create_ext_grid(net, bus, min_p_mw=0, max_p_mw=50), "ext_grid", price)
+        pp.create_line_from_parameters(net, bus, 1, 2, 0.2, 0.3, 10, 0.15, max_loading_percent=100)
+    pp.create_load(net, 1, 8)
+    joined = study(as_json(net))
+    assert clear(joined).runs["cost"] == pytest.approx(rundcopp_cost(net), abs=1e-3)
+    assert net.res_ext_grid.p_mw.min() > 2  # the cheap one's line is full
+    assert "the slack at bus 2 is dispatched as a generator" in warnings_of(joined)
+    assert "separate parts with a slack each (bus 0 and 2)" in warnings_of(joined, {"network.open_lines": ["2-1"]})
+
+
 def test_relaxed_limits_name_all_that_they_drop_of_a_net():
     said = warnings_of(study(as_json(random_net(0)), "relaxed"))
-    for words in ("minimum outputs", "not controllable", "constant costs", "export", "storage", "max_loading_percent"):
+    for words in ("minimum outputs", "fixed outputs", "constant costs", "export", "storage", "max_loading_percent"):
         assert words in said
 
 

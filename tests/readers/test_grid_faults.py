@@ -8,7 +8,7 @@ import pytest
 from p2pstudy.grid.balanced.ac import ac_model
 from p2pstudy.grid.readers.conventions import real_rating
 from p2pstudy.study.plan import Plan
-from tests.readers.support import base_case, network_in, warnings_of
+from tests.readers.support import base_case, network_in, small_study, warnings_of
 from tests.support import Point, clear, refusal, task_of, write
 
 FAULTS = Path(__file__).parent / "faults"
@@ -70,6 +70,28 @@ def test_the_solution_with_an_absurd_angle_is_never_reported():
     absurd = np.exp(1j * np.radians([0, 178, 162]))
     state = ac_model(network.grid).solve(np.array([0, 540, -500], complex), start=absurd)
     assert np.degrees(np.angle(state.voltage[1])) == pytest.approx(7.472, abs=1e-3)
+
+
+def test_saved_voltages_on_the_unstable_half_of_the_pv_curve_are_not_followed():
+    case = """mpc.baseMVA = 100;
+    mpc.bus = [1 3 0 0 0 0 1 1 0 110 1 1.1 0.9; 2 1 200 0 0 0 1 0.52 -60 110 1 1.1 0.9];
+    mpc.gen = [1 0 0 99 -99 1 100 1 300 0];
+    mpc.branch = [1 2 0 0.22 0 0 0 0 0 0 1];
+    """
+    upper = (0.5 + (0.25 - (2 * 0.22) ** 2) ** 0.5) ** 0.5  # of v^4 - v^2 + (p x)^2 = 0
+    assert abs(base_case(network_in(write("nose.m", case))).voltage[1]) == pytest.approx(upper)
+
+
+def test_a_sweep_of_the_load_shares_one_grid():
+    plan = Plan(study("pmin_dropped"), {"sweep": {"network.load_factor": [0.5, 0.8]}})
+    low, high = (plan.task(run).inputs for run in range(2))
+    assert low.grid is high.grid
+    assert [case.agents.p_min.sum() for case in (low, high)] == pytest.approx([-50, -80])
+
+
+def test_phases_on_a_balanced_grid_are_warned_of():
+    agents = "agent,bus,p_min,p_max,a,b,phases\nplant,2,0,4,2,20,b\ntown,3,-3,0,10,80,\n"
+    assert "its column phases has no effect" in warnings_of(small_study(agents))
 
 
 def test_set_points_that_were_never_solved_are_blamed_and_not_the_data():

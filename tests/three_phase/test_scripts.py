@@ -16,7 +16,7 @@ from p2pstudy.grid.readers.opendss import engine, followed_script
 from p2pstudy.grid.readers.opendss.words import split_words, written
 from tests.support import write
 from tests.three_phase.oracle import feeder_of, new_engine
-from tests.three_phase.services import TRUNK, script
+from tests.three_phase.services import MILL, TRUNK, bank, script
 
 MORE = "new load.more bus1=end kv=12.47 kw=300\n"
 
@@ -166,7 +166,7 @@ def test_a_bad_line_is_named(line, words):
     ("lines", "words"),
     [
         ("clear", "name the feeder's master file"),
-        ("new transformer.t buses=[end low] kvs=[12.47 0.48]\nset voltagebases=[12.47]", "check the base voltages"),
+        ("setkvbase end kvll=0.48", "check the base voltages"),
         ("new line.z end far length=0", 'Matrix Inversion Error for Line "z"'),
         ("edit load.town kv=0", "gets no base voltages"),
         ("set frequency=50", "one frequency"),
@@ -210,3 +210,33 @@ def test_an_engine_that_does_not_finish_is_stopped(monkeypatch):
 def test_without_the_extra_the_error_says_how_to_install_it(monkeypatch):
     monkeypatch.setattr(opendss, "is_installed", lambda: False)
     assert 'pip install ".[opendss]"' in refusal(script(""))
+
+
+def test_a_voltage_level_that_the_script_does_not_list_takes_its_rated_voltage():
+    listed = script(bank("delta wye") + MILL)
+    whole = feeder_of(file=listed)
+    short = feeder_of(file=write("short.dss", listed.read_text().replace("0.48 0.208", "")))
+    np.testing.assert_array_equal(short.nodes.kv, whole.nodes.kv)
+    assert "nothing near the rated 0.48 kV" in " ".join(short.notes) and not whole.notes
+
+
+def test_a_single_phase_source_is_rated_to_neutral():
+    path = write("one.dss", "new circuit.c phases=1 basekv=7.2 bus1=a.1\nnew line.l phases=1 bus1=a.1 bus2=b.1")
+    assert feeder_of(file=path).nodes.kv[:2] == pytest.approx(7.2 * 3**0.5)
+
+
+def test_a_tap_that_the_transformer_does_not_have_is_warned_of():
+    path = script(bank("delta wye") + MILL)
+    assert not feeder_of(file=path, taps={"bank": 16}).notes
+    assert "holds bank beyond its mintap or maxtap" in feeder_of(file=path, taps={"bank": 17}).notes[0]
+
+
+def test_a_folder_of_scripts_asks_for_the_master_file():
+    write("feeder/lines.dss", "")
+    assert refusal(script("").parent).endswith("name its master file, such as master.dss")
+
+
+def test_a_bus_written_with_its_nodes_is_pointed_to_the_column_phases():
+    feeder = feeder_of(file=script(""))
+    assert "write end, and put ac in a column called phases" in feeder.no_such_bus("End.1.3")
+    assert "did you mean end?" in feeder.no_such_bus("ends")

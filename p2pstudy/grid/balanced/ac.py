@@ -17,6 +17,8 @@ MOST_ITERATIONS = 30
 DENSE_UP_TO = 120  # unknowns; below this a dense solve beats the sparse one's overhead
 # Past a right angle across a branch, more angle carries less power. The equations hold there, but no grid runs there.
 WIDEST_ANGLE = np.pi / 2
+# In pu. A solution with a lower voltage may lie on the unstable half of the PV curve, so every start is tried.
+DOUBTFUL_VOLTAGE = 0.75
 
 
 @dataclass(frozen=True)
@@ -77,11 +79,14 @@ class AcModel:
 
     def solve(self, injection: Complexes, start: Complexes | None = None) -> AcState | None:
         """The flow for the power injected at each bus, in the study's unit; None if no plausible one is found."""
+        found = []
         for angle, magnitude in self.starts(injection.real, start):
             voltage = self._newton(injection / self.grid.base_power, angle, magnitude)
             if voltage is not None and self.plausible(voltage):
-                return self.state(voltage)
-        return None
+                if np.abs(voltage).min() > DOUBTFUL_VOLTAGE:
+                    return self.state(voltage)
+                found.append(voltage)
+        return self.state(max(found, key=lambda voltage: np.abs(voltage).min())) if found else None
 
     def plausible(self, voltage: Complexes) -> bool:
         """Says whether a solution is one that a grid can run at, with no absurd angle across any branch."""

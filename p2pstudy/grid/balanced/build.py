@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from p2pstudy.base.errors import InputError, Problem, Problems, bad_setting, suggestion
+from p2pstudy.base.errors import InputError, Problem, Problems, bad_setting, listing, suggestion
 from p2pstudy.base.frozen import memoize
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
@@ -143,6 +143,27 @@ def _load_feeder(settings: FeederSettings, units: Units, key: str, own_limits: b
     rating = np.where(below > _NO_LOAD_BELOW * below.max(initial=0), settings.rating_margin * below, np.inf)
     grid = grid.but(branches=grid.branches.but(rating=settings.rated(rating)))
     return feeder.but(grid=_with_named_ratings(grid, settings, key))
+
+
+def with_one_reference(grid: Grid) -> Grid:
+    """The grid as `rundcopp` dispatches it: of slacks that branches join, all but the first only hold their voltage.
+
+    Otherwise power would pass between them through the ideal grid above, at no cost and past every rating.
+    """
+    buses = grid.buses
+    slacks = np.flatnonzero(buses.slack & (buses.operator == MAIN))
+    if len(slacks) == 1:
+        return grid
+    kept = slacks[np.unique(grid.parts()[slacks], return_index=True)[1]]
+    others = np.isin(np.arange(len(buses)), np.setdiff1d(slacks, kept))
+    if others.any():
+        found = f"the slack at bus {listing(buses.name[others])} is dispatched as a generator, with a free angle"
+        warn(f"{grid.name} has slacks that are connected, so under network.dispatch_limits own {found}")
+    if len(kept) > 1:
+        found = f"has separate parts with a slack each (bus {listing(buses.name[kept])}), which trade with each other"
+        effect = "so the cost can be below that of MATPOWER or pandapower; to compare, give each part a file of its own"
+        warn(f"{grid.name} {found} through the grid above, {effect}")
+    return grid.but(buses=buses.but(slack=buses.slack & ~others))
 
 
 def with_zones(grid: Grid, path: Path) -> Grid:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from p2pstudy.base.errors import suggestion
 from p2pstudy.base.frozen import Complexes, Flags, Floats, Frozen, Ints, Names, Rows, names
@@ -167,6 +168,12 @@ class Grid(Frozen):
         entries = np.tile(np.arange(len(lines)), 2), np.concatenate([lines.from_bus, lines.to_bus])
         return sparse.csr_array((np.repeat([1.0, -1.0], len(lines)), entries), shape=(len(lines), len(self.buses)))
 
+    def parts(self) -> Ints:
+        """Numbers the buses so that those which branches join have the same number."""
+        ends = self.branches.from_bus, self.branches.to_bus
+        graph = sparse.coo_array((np.ones(len(self.branches)), ends), shape=(len(self.buses),) * 2)
+        return connected_components(graph, directed=False)[1]
+
     def at_buses(self, bus: Ints, values: Floats) -> Floats:
         """Sums `values` by bus."""
         return np.bincount(bus, values, len(self.buses)).astype(float, copy=False)
@@ -180,6 +187,8 @@ class Grid(Frozen):
         """Why `name` is not in `bus_index`, and the remedy."""
         if self.spelt(name) in self.cut_off:
             return on_an_island(name, self.name)
+        if self.feeder is not None:
+            return self.feeder.no_such_bus(name)
         if (example := f"{self.operators[0]}.{name}") in self.bus_index:  # of feeders with no grid above them
             return f'bus "{name}" does not say which feeder it is on; write it as {example}'
         main = self.buses.name[self.buses.listed & (self.buses.operator == MAIN)].tolist()
@@ -187,7 +196,7 @@ class Grid(Frozen):
             low, high = min(map(int, main)), max(map(int, main))
             gaps = "" if high - low + 1 == len(main) else ", with gaps"
             return f'bus "{name}" is not in {self.name}, whose buses are {low} to {high}{gaps}'
-        return f'bus "{name}" is not in {self.name}; {suggestion(self.spelt(name), self.bus_index)}'
+        return f'bus "{name}" is not in {self.name}; {suggestion(name, self.bus_index)}'
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from p2pstudy.base.bundled import bundled_networks
-from p2pstudy.base.errors import bad_file, bad_setting, suggestion
+from p2pstudy.base.errors import bad_file, bad_setting, listing, suggestion
 from p2pstudy.base.frozen import memoize
 from p2pstudy.base.tables import find_table
 from p2pstudy.grid.balanced.model import Network
@@ -28,12 +28,18 @@ def read_network(case: str | None, file: Path | None, close_lines: str | list[st
         found = f'names "{path.name}", a three-phase feeder, where a balanced grid is needed'
         remedy = "a three-phase feeder can be the main network of market.design strategic, bilateral or community"
         raise bad_setting("file" if file else "case", f"{found}; {remedy}")
+    if path.is_dir() and not find_table(path, "buses") and (scripts := sorted(path.glob("*.[dD][sS][sS]"))):
+        likely = [script for script in scripts if "master" in script.name.lower()] or scripts
+        found = f'names the folder "{path.name}", which holds OpenDSS scripts'
+        raise bad_setting(
+            "file", f"{found}; name its master file, such as {listing((one.name for one in likely), 3, 'or')}"
+        )
     if path.is_dir():
         return read_areas(path, switching) if (path / "areas.csv").exists() else read_folder(path, switching)
     if suffix in _PICKLES:
         raise bad_file(path, "is a pickle, which can run code and is never loaded; save the net with to_json")
     if suffix not in _READERS:
-        formats = "pandapower .json or .xlsx, MATPOWER .m or .mat, or the folder that holds buses.csv and lines.csv"
+        formats = "pandapower .json or .xlsx, MATPOWER .m or .mat, OpenDSS .dss, or the folder that holds buses.csv"
         raise bad_file(path, f"is no grid format that is known here; name {formats}")
     return _READERS[suffix](path, switching)
 

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from p2pstudy.base.errors import Problems, bad_setting, listing, suggestion
 from p2pstudy.base.frozen import Flags, Names
@@ -65,9 +63,7 @@ def idle_links_note(links: list[str]) -> str:
 
 def without_islands(network: Network) -> Network:
     """The network without the buses that have no path to a slack, and with a note on them."""
-    grid, own, lines = network.grid, network.injections, network.grid.branches
-    graph = sparse.coo_array((np.ones(len(lines)), (lines.from_bus, lines.to_bus)), shape=(len(grid.buses),) * 2)
-    _, part = connected_components(graph, directed=False)
+    grid, own, lines, part = network.grid, network.injections, network.grid.branches, network.grid.parts()
     alive = np.isin(part, part[grid.buses.slack])
     position = np.cumsum(alive) - 1
     notes = island_notes(grid.buses.name[~alive], grid.at_buses(own.bus, np.ones(len(own)))[~alive] > 0)

@@ -178,6 +178,11 @@ class Feeder(Frozen):
         return name.lower() if self.ignores_case else name
 
     def no_such_bus(self, bus: str) -> str:
-        if bus in self.cut_off:
+        """Says why a name is no bus here, and the remedy."""
+        if self.spelt(bus) in self.cut_off:
             return on_an_island(bus, self.name)
-        return f'bus "{bus}" is not in {self.name}; {suggestion(bus, self.bus_nodes)}'
+        stem, _, conductors = self.spelt(bus).partition(".")
+        phases = conductors.translate(str.maketrans("123", PHASES, ".0"))
+        if stem in self.bus_nodes and phases and set(phases) <= set(PHASES):
+            return f'bus "{bus}" is written with its phases; write {stem}, and put {phases} in a column called phases'
+        return f'bus "{bus}" is not in {self.name}; {suggestion(self.spelt(bus), self.bus_nodes)}'

@@ -10,13 +10,12 @@ import numpy as np
 from p2pstudy.base.errors import InputError, Problem, Problems, bad_setting, listing, suggestion
 from p2pstudy.base.frozen import Complexes, memoize
 from p2pstudy.base.settings import Units
+from p2pstudy.grid.readers.opendss.child import PLAUSIBLE_VOLTAGES
 from p2pstudy.grid.settings import AnyGrid
 from p2pstudy.grid.three_phase.flow import power_flow
 from p2pstudy.grid.three_phase.grounding import with_high_legs
 from p2pstudy.grid.three_phase.model import GROUND, Feeder, Taps
 
-# In pu with no load. No tap or capacitor reaches beyond, while a base that is off by √3 does.
-_PLAUSIBLE_VOLTAGES = (0.5, 1.6)
 _NEAR_ROOT_THREE = 0.1  # relative; as far as taps move a voltage
 
 
@@ -57,7 +56,7 @@ def _unknown(feeder: Feeder, key: str, given: Mapping[str, float], known: list[s
 
 def _odd_voltages(feeder: Feeder, no_load: Complexes) -> str:
     """Finds wrong base voltages and conductors that nothing feeds, which would otherwise pass as broken limits."""
-    nodes, voltage, (low, high) = feeder.nodes, np.abs(feeder.gauge @ no_load), _PLAUSIBLE_VOLTAGES
+    nodes, voltage, (low, high) = feeder.nodes, np.abs(feeder.gauge @ no_load), PLAUSIBLE_VOLTAGES
     odd = np.flatnonzero(nodes.listed & ~((voltage > low) & (voltage < high)))
     if not odd.size:
         return ""

@@ -5,8 +5,9 @@ The diagram serves for names, maps, zones, distances and DC flows. AC flows are 
 
 import numpy as np
 
-from p2pstudy.base.frozen import Complexes, Ints, Names, names
+from p2pstudy.base.frozen import Complexes, Ints
 from p2pstudy.base.settings import Units
+from p2pstudy.grid.balanced.compose import unique_names
 from p2pstudy.grid.balanced.model import BASE_MVA, Branches, Buses, Grid, Injections, Network
 from p2pstudy.grid.settings import AnyGrid, PeerNetworkSettings
 from p2pstudy.grid.three_phase.build import base_case, feeder_path
@@ -89,7 +90,7 @@ def _branches(feeder: Feeder, bus: Ints, number: dict[str, int], base_power: flo
     lines, line = np.unique(terminals.line, return_inverse=True)
     at_start = np.bincount(line, np.where(at == start, rating, 0), len(lines))[line[first]]
     weaker = np.minimum(at_start, np.bincount(row, rating[far]))
-    named = _numbered(terminals.line[first].tolist())
+    named = unique_names([""] * len(first), terminals.line[first].tolist())
     return Branches.of_lines(named, start[first], at[first], r, x, np.zeros(len(r)), np.where(weaker, weaker, np.inf))
 
 
@@ -99,15 +100,6 @@ def _nominal_phasors(feeder: Feeder) -> Complexes:
     reference = np.angle(nodes.source[nodes.source != 0][0])
     angle = np.angle(feeder.gauge @ power_flow(feeder).no_load) - reference
     return nodes.listed * nodes.nominal * np.exp(1j * _CLOCK_HOUR * np.round(angle / _CLOCK_HOUR))
-
-
-def _numbered(lines: list[str]) -> Names:
-    seen: dict[str, int] = {}
-    found = []
-    for line in lines:
-        seen[line] = seen.get(line, 0) + 1
-        found.append(line if seen[line] == 1 else f"{line}#{seen[line]}")
-    return names(found)
 
 
 def _injections(grid: Grid, feeder: Feeder, bus: Ints) -> Injections:

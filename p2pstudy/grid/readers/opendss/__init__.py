@@ -43,7 +43,7 @@ def read_opendss(
         with borrowed_engine() as opendss:
             _run(opendss, script)
             _switch(opendss, switching)
-            opendss.ask("set_bases", script.has("set voltagebases"), script.own_bases)
+            added_bases = opendss.ask("set_bases", script.has("set voltagebases"), script.own_bases)
             case = opendss.ask("solve", _by_transformer(opendss, taps, path), load_factor, source_voltage)
     except EngineFailure as failure:
         raise bad_file(path, f"cannot be built into a circuit, as OpenDSS {failure}") from None
@@ -51,7 +51,7 @@ def read_opendss(
     if case["converged"] and (np.abs(copy.voltage(case)[copy.feeder.nodes.is_head]) < _SAME_VOLTAGE).any():
         remedy = "give the source and the solution one frequency, with Set DefaultBaseFrequency before New Circuit"
         raise bad_file(path, f"has no voltage at its source in OpenDSS's solution; {remedy}")
-    notes = copy.feeder.notes + _notes(script, case, copy.generators)
+    notes = copy.feeder.notes + _notes(script, case, copy.generators, added_bases)
     feeder, drawn = copy.feeder.but(notes=notes, positions=tuple(case["positions"])), copy.drawn(case)
     if not (case["converged"] and np.isfinite(drawn).all()):
         note = "OpenDSS finds no base case, so its loads keep their nominal power; check them and network.load_factor"
@@ -105,12 +105,18 @@ def _by_transformer(opendss: Engine, taps: Taps, path: Path) -> dict[str, float]
     return dict.fromkeys(regulated, taps)
 
 
-def _notes(script: Script, case: BaseCase, generators: list[str]) -> tuple[str, ...]:
+def _notes(script: Script, case: BaseCase, generators: list[str], added_bases: list[float]) -> tuple[str, ...]:
     notes = script.dropped.notes()
     if script.defined_twice:
         notes.append(f"defined twice, so that the later line edits the earlier: {listing(script.defined_twice)}")
     if not script.has("set voltagebases"):
         notes.append("it has no Set VoltageBases, so its bases are the rated voltages of its source and transformers")
+    elif added_bases:
+        levels = listing(dict.fromkeys(f"{kv:.4g}" for kv in added_bases))
+        notes.append(f"its Set VoltageBases has nothing near the rated {levels} kV, which is taken as a base too")
+    if case["past_range"]:
+        found = f"network.taps holds {listing(case['past_range'])} beyond its mintap or maxtap"
+        notes.append(f"{found}; taps count steps from a ratio of 1, as a rule from -16 to 16")
     if case["positions"]:
         notes.append("its controls settle in the base case, without the agents, and do not answer the agents' powers")
     if not case["settled"]:

@@ -20,6 +20,8 @@ SOLVE, BASES = "solve", "calcvoltagebases"
 # A script's own ratings reach the engine multiplied by this, which is exact and changes no flow. The mark follows them
 # through line codes, geometries and `like`, and tells them from the engine's defaults, such as its 400 A.
 STATED = 2.0**64
+# In pu with no load. No tap or capacitor reaches beyond, while a base that is off by √3 does.
+PLAUSIBLE_VOLTAGES = (0.5, 1.6)
 
 _DEFAULT_AMPS = 400.0
 _ITERATIONS = 100  # at least, for flows and for controls; OpenDSS's 15 and 10 are too few for the IEEE 8500-node feeder
@@ -82,6 +84,7 @@ class BaseCase(TypedDict):
     voltage: Any  # by node
     currents: list[Any]  # into the conductors of each of `injecting`
     positions: list[str]  # of what the controls have set, in words
+    past_range: list[str]  # the transformers whose held tap lies beyond their own lowest or highest
     converged: bool
     settled: bool
 
@@ -145,17 +148,18 @@ class Session:
             properties("transformer").Val.lower(): int(properties("tapwinding").Val) for _ in self._every("regcontrol")
         }
 
-    def set_bases(self, listed: bool, own_bases: list[str]) -> None:
+    def set_bases(self, listed: bool, own_bases: list[str]) -> list[float]:
         """Gives each bus its base voltage, as found with every tap at a ratio of 1.
 
         OpenDSS takes the listed base that is nearest to a bus's voltage with no load, and a tap can tip that choice.
+        Returns the rated voltages that had to serve as bases, since the script lists none near them.
         """
         self._disarm()
         transformer, taps = self._circuit.Transformers, []
-        levels = [source.BasekV for source in self._circuit.Vsources]
+        levels = [source.BasekV * (3**0.5 if source.Phases == 1 else 1) for source in self._circuit.Vsources]
         for name in self._enabled("transformer"):
             across_phases = [
-                len({*bus.split(".")[1:3]} - {"0"}) == 2 for bus in self._circuit.ActiveCktElement.BusNames
+                len({*bus.split(".")[1:3]} & {"1", "2", "3"}) == 2 for bus in self._circuit.ActiveCktElement.BusNames
             ]
             three_phase = self._circuit.ActiveCktElement.NumPhases > 1
             transformer.Name = name
@@ -165,19 +169,22 @@ class Session:
                 if transformer.Tap != 1:
                     taps.append((name, winding, transformer.Tap))
                     transformer.Tap = 1
-        if not listed:
-            self._circuit.Settings.VoltageBases = sorted(set(levels))
+        bases, (low, high) = list(self._circuit.Settings.VoltageBases) if listed else [], PLAUSIBLE_VOLTAGES
+        added = sorted({kv for kv in levels if not any(low * base < kv < high * base for base in bases)})
+        if added:
+            self._circuit.Settings.VoltageBases = [*bases, *added]
         for command in (BASES, *own_bases):
             self._do(command)
         for name, winding, tap in taps:
             transformer.Name, transformer.Wdg, transformer.Tap = name, winding, tap
+        return added
 
     def solve(self, taps: dict[str, float], load_factor: float, source_voltage: float | None) -> BaseCase:
         """Lets the controls settle, but for those of the transformers in `taps`, and returns the circuit then."""
         circuit, solution, element = self._circuit, self._circuit.Solution, self._circuit.ActiveCktElement
         base_kv = {bus.Name: bus.kVBase for bus in circuit.ActiveBus}
         nominal = self._scale_loads(load_factor)
-        self._hold(taps)
+        past_range = self._hold(taps)
         for source in circuit.Vsources if source_voltage else ():
             line_to_line = 3**0.5 if source.Phases == 3 else 1
             source.pu = source_voltage * base_kv[self._buses()[0]] * line_to_line / source.BasekV
@@ -201,6 +208,7 @@ class Session:
             "voltage": circuit.YNodeVarray.view(complex),
             "currents": [element.Currents.view(complex) for kind in _INJECTING for _ in self._enabled(kind)],
             "positions": positions,
+            "past_range": past_range,
             "converged": converged,
             "settled": settled,
         }
@@ -273,7 +281,9 @@ class Session:
             solution.LoadMult *= factor
         return nominal
 
-    def _hold(self, taps: dict[str, float]) -> None:
+    def _hold(self, taps: dict[str, float]) -> list[str]:
+        """Sets these taps and turns their controls off. Returns the transformers that have no such tap."""
+        past_range = []
         element, transformer, regulated = self._circuit.ActiveCktElement, self._circuit.Transformers, self.regulated()
         for _ in self._enabled("regcontrol"):
             if element.Properties("transformer").Val.lower() in taps:
@@ -282,6 +292,9 @@ class Session:
             if name in taps:
                 transformer.Name, transformer.Wdg = name, regulated.get(name, 2)
                 transformer.Tap = 1 + taps[name] * (transformer.MaxTap - transformer.MinTap) / transformer.NumTaps
+                if not transformer.MinTap <= round(transformer.Tap, 9) <= transformer.MaxTap:
+                    past_range.append(name)
+        return past_range
 
     def _positions(self) -> list[str]:
         circuit, found = self._circuit, {}
