@@ -127,13 +127,13 @@ def test_a_point_that_is_no_optimum_is_not_ok(monkeypatch):
 
 def test_a_wrong_first_solve_is_caught_and_made_good(monkeypatch):
     """The solver's first answer balances, and stops half-way."""
-    solve, answers = solvers._clarabel, []
+    solve, answers = solvers.call_clarabel, []
 
     def wrong_at_first(*given):
         answers.append(found := solve(*given))
         return replace(found, x=found.x / 2) if len(answers) <= 2 else found
 
-    monkeypatch.setattr(solvers, "_clarabel", wrong_at_first)
+    monkeypatch.setattr(solvers, "call_clarabel", wrong_at_first)
     study = simple([("farm", 0, 99, 1, 10), ("town", -99, 0, 1, 50)])
     study["agents"]["partners"] = table("pairs.csv", agent=["farm"], partner=["town"])
     with recording() as log:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from p2pstudy.base import solvers
+from p2pstudy.base import solver_calls, solvers
 from p2pstudy.base.conic import ConicRows
 from p2pstudy.base.errors import PointFailure
 from p2pstudy.base.input_log import recording
@@ -69,7 +69,7 @@ def test_a_violation_is_measured_in_each_kind_of_row():
 
 
 def test_a_stalled_solver_is_followed_by_other_means_and_that_is_recorded(monkeypatch):
-    monkeypatch.setitem(solvers._OPTIONS["clarabel"], "max_iter", 1)
+    monkeypatch.setitem(solver_calls._OPTIONS["clarabel"], "max_iter", 1)
     program, passed = relay(1000.0)
     x = cp.Variable()
     with recording() as log:
@@ -133,7 +133,7 @@ def test_ctrl_c_inside_ecos_is_not_swallowed(monkeypatch, readable, ignored):
 
     monkeypatch.setattr(ecos, "solve", interrupted_once)
     if not readable:
-        monkeypatch.setattr(solvers, "_ecos_caught_ctrl_c", lambda: None)
+        monkeypatch.setattr(solver_calls, "_ecos_caught_ctrl_c", lambda: None)
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN if ignored else signal.default_int_handler)
     try:
         if ignored:
