@@ -10,7 +10,7 @@ LITERAL = {"market.method": "literal"}
 
 def test_verdict_and_cost_are_the_literal_ones(tmp_path):
     statuses = set()
-    for seed in range(16):
+    for seed in [*range(12), 106]:  # the last has 800 MW under ECOS
         study = draw(seed, tmp_path / str(seed))
         fast, literal = clear(study), clear(study, LITERAL)
         assert fast.status == literal.status, seed

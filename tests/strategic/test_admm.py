@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from p2pstudy.markets.strategic.negotiation.admm import nearest_within
+from p2pstudy.markets.strategic.negotiation.admm import SLOW_AFTER, nearest_within
+from tests.strategic.random_studies import draw
 from tests.strategic.variants import ADMM, STRATEGIC, STUDY, drawn, with_slots
 from tests.support import clear
 
@@ -40,6 +41,14 @@ def test_drawn_cases(seed):
 
 def test_with_a_slot_at_night():
     assert_reaches_the_central_result(with_slots([0, 1], [0.3, 0.9], [0.08, 0.117]))
+
+
+@pytest.mark.parametrize("seed", [14, 39])  # a penalty that is too high, and the rounding of ECOS
+def test_a_slow_negotiation_goes_on_by_other_means(seed, tmp_path):
+    study = draw(seed, tmp_path)
+    central, negotiated = clear(study), clear(study, ADMM)
+    assert negotiated.status == "ok" and negotiated.runs["iterations"] > SLOW_AFTER
+    assert negotiated.runs["cost"] == pytest.approx(central.runs["cost"], rel=1e-4)
 
 
 def test_too_few_rounds():

@@ -110,11 +110,13 @@ class TsoModel:
     """The generators meet `demand`, or the TSO runs short or spills. `before` is their output in the slot before."""
 
     def __init__(self, own: Generators, slope: float, demand: Any, before: Floats | None) -> None:
-        self.output = cp.Variable((len(own), demand.shape[0]))
+        size, (lowest, highest) = np.maximum(own.p_max, -own.p_min).mean(), own.price_range
+        # The solver counts power in the size of a generator, since ECOS loses digits in the squares of large numbers.
+        output = cp.Variable((len(own), demand.shape[0]))
         short, spill = (cp.Variable(demand.shape, nonneg=True) for _ in range(2))
-        self.imbalance, (lowest, highest) = short - spill, own.price_range
-        self.cost = cp.sum(own.b @ self.output + own.a / 2 @ cp.square(self.output) + highest * short - lowest * spill)
-        self.cost += slope / 2 * (cp.sum_squares(short) + cp.sum_squares(spill))
+        self.output, self.imbalance = size * output, size * (short - spill)
+        self.cost = size * cp.sum(own.b @ output + highest * short - lowest * spill)
+        self.cost += size**2 / 2 * cp.sum(own.a @ cp.square(output) + slope * (cp.square(short) + cp.square(spill)))
         self.constraints = {
             "balance": cp.sum(self.output, axis=0) + self.imbalance == demand,
             "least output": self.output >= own.p_min[:, None],

@@ -6,13 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from p2pstudy.base.frozen import Floats
+from p2pstudy.base.input_log import note_retry
 from p2pstudy.base.solvers import Infeasible, Solver, solve_conic
-from p2pstudy.markets.negotiation import Rounds
+from p2pstudy.markets.negotiation import Rounds, balanced_penalty
 from p2pstudy.markets.strategic.devices import FeederDevices
 from p2pstudy.markets.strategic.fast.program import DsoProgram, ProgramSolution
 from p2pstudy.markets.strategic.model import TYPICAL_PRICE, decade
 from p2pstudy.markets.strategic.settings import StrategicSettings
 
+SLOW_AFTER = 600  # rounds; a penalty that suits the market needs a few hundred
 LEAST_WEIGHT = 1e-12  # gives a slot without trades a mean price too
 
 
@@ -30,7 +32,7 @@ def negotiate(
     dso = DsoStep(program, devices, offers, penalty, settings.solver)
     usage = _first_usage_prices(program, devices, offers)
     accepted, price = np.zeros_like(usage), np.full_like(usage, TYPICAL_PRICE)
-    for _ in rounds:
+    for number in rounds:
         sold = nearest_within(accepted + (price - cost - usage / 2) / penalty, available)
         wanted = accepted + (utility - price - usage / 2) / penalty
         bought = nearest_within(wanted.swapaxes(1, 2), demand).swapaxes(1, 2)
@@ -42,6 +44,12 @@ def negotiate(
         primal = max(np.abs(sold - accepted).max(), np.abs(bought - accepted).max())
         dual = penalty * max(np.abs(accepted - before).max(), 2 * np.abs(agreed - accepted).max())
         rounds.record(primal * program.power, dual * program.price)
+        if number >= SLOW_AFTER:
+            # ECOS has no quadratic cost, and the rounding of its cones alone can keep the residuals up.
+            better = balanced_penalty(penalty, number, rounds)
+            if better != penalty or number == SLOW_AFTER:
+                note_retry("the negotiation was slow, so it went on with clarabel and a penalty that adapts")
+                penalty, dso = better, DsoStep(program, devices, offers, better, "clarabel")
     traded, x = np.minimum(sold, bought), np.clip(step.x, program.low, program.high).reshape(program.slots, -1)
     x[:, sellers], x[:, buyers] = traded.sum(axis=2), -traded.sum(axis=1)
     nodal = program.nodal_prices(step.multipliers).reshape(program.slots, -1)
