@@ -60,7 +60,7 @@ def measure() -> Iterator[Finding]:
     usage, runs = _whole_run(OBERRHEIN)
     task = Plan(OBERRHEIN).task(0)
     point = seconds(cpu_seconds(lambda: clear(task)))
-    measured = f"{point} in {runs['iterations']} passes; a whole run takes {usage.megabytes:.0f} MB"
+    measured = f"{point} in {runs['iterations']} clearings; a whole run takes {usage.megabytes:.0f} MB"
     binding = runs["status"] == "ok" and runs["violation_revenue"] != 0 and runs["ac_violations"] == 0
     yield Finding("Bilateral: 200 agents on mv_oberrhein with limits that bind", measured, "`ok`", bool(binding))
 

@@ -12,6 +12,7 @@ from p2pstudy.base.input_log import recording
 from p2pstudy.base.limits import MAX_POINTS
 from p2pstudy.base.progress import progress_bar
 from p2pstudy.base.version import package_versions
+from p2pstudy.markets.charges.fees import IDLE_RATE
 from p2pstudy.markets.contract import Design, MarketSettings, Setup
 from p2pstudy.markets.registry import design
 from p2pstudy.study.columns import RUN_COLUMNS
@@ -53,6 +54,7 @@ class Plan:
         self.designs: dict[str, Design[Any, Any]] = {}
         self.efforts = array("d")
         self.input_groups = array("q")  # equal for points with the same grid and agents
+        self._charges_fees = False
         self._groups: dict[bytes, int] = {}
         self._keys = bytearray()
         self._numbers = array("q")
@@ -64,6 +66,8 @@ class Plan:
             self.settings = self.study.settings
             problems = dict.fromkeys([*self.study.problems, *self._add_all(progress)])
         self._groups.clear()
+        if self._charges_fees:  # a scenario without fees is then the others' yardstick, and no oversight
+            self.input_log.warnings.pop(IDLE_RATE, None)
         if problems := problems | dict.fromkeys(map(self.study.located, self._unknown_outputs())):
             raise InputError(*problems)
 
@@ -157,6 +161,7 @@ class Plan:
     def _add(self, number: int, combination: Combination) -> None:
         setup = self.study.setup(combination)
         chosen = self.designs.setdefault(setup.market.design, design(setup.market.design))
+        self._charges_fees |= hasattr(setup.market, "fees") and setup.market.fees.policy != "none"
         rows = range(-1, 0)
         if files := getattr(setup.agents, "profiles", None):
             self._profiles[number] = read_profiles(files, setup.units)

@@ -165,3 +165,8 @@ def test_warnings_name_what_would_have_no_effect():
     write("agents.csv", "agent,bus,p_min,p_max,a,b\ns,1,0,1,0,1\nb,2,0,1,0,9\n")
     said = cli("check", "new_england", "--set", "agents.file=agents.csv", "--set", "network.load_factor=2").stderr
     assert "consumption negative" in said and "load_factor has no effect" in said
+
+
+def test_a_fee_rate_without_a_policy_is_warned_of_unless_another_scenario_charges_it():
+    assert "no effect" in " ".join(Plan("new_england", ["market.fees={policy: none, rate: 2}"]).input_log.warnings)
+    assert "no effect" not in " ".join(Plan("fee_sweep", ["market.fees.rate=2"]).input_log.warnings)

@@ -13,6 +13,8 @@ from p2pstudy.base.settings import Price, Settings
 from p2pstudy.grid.balanced.model import Grid
 from p2pstudy.grid.connect import Distance, distances, zone_rates_between
 
+IDLE_RATE = "market.fees.rate has no effect where market.fees.policy is none"
+
 
 class FeeSettings(Settings):
     policy: Literal["none", "unique", "distance", "zonal"] = Field(
@@ -60,7 +62,7 @@ def fees_of(grid: Grid, bus: Ints, settings: FeeSettings) -> Fees:
 
 def check_fees(grid: Grid, settings: FeeSettings) -> None:
     if settings.policy == "none" and settings.rate > 0:
-        warn("market.fees.rate has no effect where market.fees.policy is none")
+        warn(IDLE_RATE)
     if settings.policy != "zonal":
         return
     zones, without = _zones(grid)
