@@ -34,7 +34,8 @@ def pick_trades(case: Case, settings: JointSettings, usage: Usage, sales: Floats
     elif usage.open_market.any():
         among_core = positions.nearest_among_all()
     else:
-        among_core = positions.nearest(*positions.pairs().T, either_way=True)
+        one, other = positions.pairs().T
+        among_core = positions.nearest(one, other, either_way=True)
     with_managers = Trades.signed(members, usage.manager[members], sales[members])
     return Trades.join([among_core, with_managers]).real(NO_TRADE * np.abs(sales).max())
 

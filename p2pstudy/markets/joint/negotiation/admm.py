@@ -190,7 +190,7 @@ class _CycleWatch:
 
     def __init__(self, market: _JointNegotiation) -> None:
         self._market, self._longest = market, 2.0 * SHORTEST_TURN
-        self._begin(from_the_mean=False)
+        self._start, self._rounds, self._furthest, self._last_away = market.p, 0, 0.0, 0.0
 
     def after_round(self) -> None:
         away = float(np.linalg.norm(self._market.p - self._start))
