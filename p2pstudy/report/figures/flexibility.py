@@ -34,8 +34,8 @@ def changes_over_time(results: Results, canvas: Canvas) -> None:
         levels.plot(baseline, color=colour, linestyle="--", linewidth=1.1, label=f"{words}, baseline")
         changes.plot(slots[column] - baseline, color=colour, marker=marker)
     changes.axhline(0, color=common.BLACK, linewidth=0.6, zorder=1)
-    levels.set(xlabel="Slot (h)", ylabel=common.label(results, "Power", "slots", "demand"))
-    changes.set(xlabel="Slot (h)", ylabel=common.label(results, "Change from the baseline", "slots", "demand"))
+    levels.set(xlabel="Slot", ylabel=common.label(results, "Power", "slots", "demand"))
+    changes.set(xlabel="Slot", ylabel=common.label(results, "Change from the baseline", "slots", "demand"))
     _whole_ticks(levels, changes)
     common.legend(canvas, levels)
 
@@ -52,7 +52,7 @@ def net_demand_by_iteration(results: Results, canvas: Canvas) -> None:
         levels.plot(plans[iteration], label=f"Iteration {iteration}", **common.series(number, markers=True))
         changes.plot(plans[iteration] - plans[1], **common.series(number, markers=True))
     for ax, words in ((levels, "Net demand"), (changes, "Change from iteration 1")):
-        ax.set(xlabel="Planned slot (h)", ylabel=common.label(results, words, "plans", "net_demand"))
+        ax.set(xlabel="Planned slot", ylabel=common.label(results, words, "plans", "net_demand"))
     _whole_ticks(levels, changes)
     common.legend(canvas, levels, MOST_ITERATIONS_SHOWN)
 
