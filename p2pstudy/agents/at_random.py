@@ -88,7 +88,7 @@ def _load_of(network: Network) -> float:
     """The network's load. Where negative loads outweigh the others, it is that of the buses that consume."""
     drawn = -network.injections.p[network.injections.is_load]
     if not (drawn > 0).any():
-        raise bad_setting("agents.random", f"needs a range as `size`, since {network.grid.name} has no loads to go by")
+        raise bad_setting("agents.random", f"needs a range as `size`, since {network.grid.name} has no demand to go by")
     return float(drawn.sum() if drawn.sum() > 0 else drawn[drawn > 0].sum())
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from p2pstudy.agents.model import Case
 from p2pstudy.base.errors import listing
 from p2pstudy.base.frozen import Complexes, Floats, Names
+from p2pstudy.grid.balanced.dc import dc_model, dc_reactance
 from p2pstudy.grid.balanced.model import Grid, Network
 from p2pstudy.grid.build import background_flows, with_background
 from p2pstudy.grid.connect import connect
@@ -12,6 +13,7 @@ from p2pstudy.grid.three_phase.describe import describe_feeder
 
 _NO_SITES = np.zeros(0, np.intp)
 _NO_FLOW = "the AC power flow does not converge"
+_MOST_IDLE_ANGLE = 10.0  # degrees; phase shifters drive less, and vector groups that do not match differ by 30 or more
 
 
 def describe_case(case: Case) -> list[str]:
@@ -84,6 +86,11 @@ def _flow_of(grid: Grid, background: Complexes) -> str:
 def _doubt_of_the_data(grid: Grid) -> str:
     if grid.feeder is not None:
         return f"{_NO_FLOW}; check the feeder's loads and impedances, and network.load_factor"
+    idle_angle = np.degrees(np.abs(dc_model(grid).idle_flow * dc_reactance(grid.branches))) / grid.base_power
+    if idle_angle.max(initial=0) > _MOST_IDLE_ANGLE:
+        line = grid.branches.name[idle_angle.argmax()]
+        found = f"with no load there would be {idle_angle.max():.0f} degrees across {line}"
+        return f"{_NO_FLOW}; {found}. Do the transformers' phase shifts and the slacks' angles agree around its loop?"
     return f"{_NO_FLOW}; are the network's loads in MW, and its impedances right?"
 
 

@@ -82,6 +82,16 @@ def test_saved_voltages_on_the_unstable_half_of_the_pv_curve_are_not_followed():
     assert abs(base_case(network_in(write("nose.m", case))).voltage[1]) == pytest.approx(upper)
 
 
+def test_phase_shifts_that_do_not_add_up_around_a_loop_are_blamed():
+    case = """mpc.baseMVA = 100;
+    mpc.bus = [1 3 0 0 0 0 1 1 0 110 1 1.1 0.9; 2 1 50 10 0 0 1 1 0 20 1 1.1 0.9];
+    mpc.gen = [1 0 0 99 -99 1 100 1 300 0];
+    mpc.branch = [1 2 0.01 0.4 0 0 0 0 1 150 1; 1 2 0.01 0.4 0 0 0 0 1 0 1];
+    """
+    plan = Plan({"network": {"file": write("shifts.m", case)}, "market": {"design": "bilateral"}})
+    assert "75 degrees across 1-2" in "\n".join(plan.describe())
+
+
 def test_a_sweep_of_the_load_shares_one_grid():
     plan = Plan(study("pmin_dropped"), {"sweep": {"network.load_factor": [0.5, 0.8]}})
     low, high = (plan.task(run).inputs for run in range(2))
