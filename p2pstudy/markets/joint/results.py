@@ -21,6 +21,7 @@ from p2pstudy.markets.joint.columns import PRICED
 from p2pstudy.markets.joint.fast.shares import Allocation, shares_by_pairs
 from p2pstudy.markets.joint.losses import LossCurves
 from p2pstudy.markets.joint.model import JointCase, JointDispatch, SystemOperators
+from p2pstudy.markets.joint.negotiation.admm import SUMMED_RESIDUALS
 from p2pstudy.markets.joint.settings import JointSettings
 from p2pstudy.markets.joint.settlement import fairness_figures, settle
 from p2pstudy.markets.joint.trades import pick_trades
@@ -29,7 +30,6 @@ from p2pstudy.markets.tables import Columns, agent_table, bus_table, line_table
 NO_VOLUME = 1e-6  # MW; an agent that trades less has no mean distance
 NO_LOSS = 1e-9  # of the power that the market moves; smaller losses are too slight to be missed
 WORST_SEGMENT_ERROR = 0.1  # of r f^2; segments that miss it by more are warned of
-NEGOTIATION_BALANCE = 100  # times its tolerance: a negotiation leaves a residual in each of its many rows
 
 
 def clear(case: JointCase, settings: JointSettings) -> Outcome:
@@ -67,7 +67,7 @@ def clear(case: JointCase, settings: JointSettings) -> Outcome:
         return _without_prices(outcome)
     if dispatch.status == "ok":
         _warn_of_losses(runs)
-    tolerance = max(BALANCE_TOLERANCE, NEGOTIATION_BALANCE * settings.tolerance * (settings.method == "admm"))
+    tolerance = max(BALANCE_TOLERANCE, SUMMED_RESIDUALS * settings.tolerance * (settings.method == "admm"))
     return inexact_if_unbalanced(outcome, np.abs(dispatch.p).sum(), np.abs(money["revenue"]).sum(), tolerance)
 
 

@@ -14,11 +14,16 @@ OWN_ERROR = 1e-4  # of an agent's size, a rating or 1 pu: well under what the AC
 MARKET_ERROR = 1e-6  # of the largest agent's size, which is all that a solver promises when it stalls
 
 
-def fault_in(case: Case, curves: LossCurves, settings: JointSettings, dispatch: JointDispatch) -> str:
-    """Says what is wrong with a dispatch and its prices, or returns "" if they are an equilibrium of the market."""
+def fault_in(
+    case: Case, curves: LossCurves, settings: JointSettings, dispatch: JointDispatch, error: float = MARKET_ERROR
+) -> str:
+    """Says what is wrong with a dispatch and its prices, or returns "" if they are an equilibrium of the market.
+
+    `error` is the share of the largest agent's size by which a single equation may be off.
+    """
     agents, buses, lines, unit = case.agents, case.grid.buses, curves.lines, case.grid.power_unit
     size, p = sizes(agents), dispatch.p
-    slack, own_slack = MARKET_ERROR * size.max(), OWN_ERROR * size + MARKET_ERROR * size.max()
+    slack, own_slack = error * size.max(), OWN_ERROR * size + error * size.max()
     price = dispatch.price(case)
     gain, scale = regret(agents, p, price, size), max(typical_price(agents), np.abs(price).max())
     limited = settings.grid_limits | (np.arange(len(lines)) >= len(case.grid.branches))
@@ -32,7 +37,7 @@ def fault_in(case: Case, curves: LossCurves, settings: JointSettings, dispatch: 
         (f"line {{}} is {{}} {unit} over its rating", lines.name, np.where(limited, overload, 0), slack),
         (f"line {{}} loses {{}} {unit} too little", lines.name, curves.loss(dispatch) - dispatch.loss, 10 * slack),
         ("bus {} is {} pu beyond a voltage limit", buses.name, np.where(held, beyond, 0), OWN_ERROR),
-        ("{} would gain {} by leaving its dispatch", agents.name, gain, MOST_REGRET * size.max() * scale),
+        ("{} would gain {} by leaving its dispatch", agents.name, gain, max(MOST_REGRET, error) * size.max() * scale),
     ]
     for words, name, amount, allowed in checks:
         if len(wrong := np.flatnonzero(~(amount <= allowed))):

@@ -19,10 +19,12 @@ from p2pstudy.markets.joint.allocation import allocation_matrix, trade_rows
 from p2pstudy.markets.joint.fast.operators import OperatorConstraints
 from p2pstudy.markets.joint.model import JointDispatch, LineCosts, Lines, SystemOperators
 from p2pstudy.markets.joint.settings import JointSettings
+from p2pstudy.markets.joint.verification import MARKET_ERROR, fault_in
 from p2pstudy.markets.negotiation import Rounds, balanced_penalty
 
 FIRST_PENALTY = 3.0  # times the typical price over the largest power; it is then adapted to the residuals
 LOSS_SIZE = 0.01  # of the largest power: the scale of an operator's losses, for its solver
+SUMMED_RESIDUALS = 100  # times the tolerance: a balance adds up the residuals of many rows
 SHORTEST_TURN = 50  # rounds; shorter cycles fade quickly without help
 CAME_BACK = 0.3  # of their furthest distance: powers this near to their start have gone in a circle
 LONGER_WATCH = 1.5  # the factor by which the watch for a cycle grows while it finds none
@@ -222,4 +224,8 @@ def solve_admm(case: Case, settings: JointSettings, costs: LineCosts) -> JointDi
     fields = {name: np.sum([part[name] for part in parts], axis=0) for name in parts[0]}
     found = JointDispatch(market.p, trade_price=np.zeros(len(market.p)), **fields, **rounds.verdict())
     # What an agent perceives holds the grid's prices, for reactive power too; the rest is its trade price.
-    return found.but(trade_price=market.price - found.price(case), iterations=rounds.table())
+    found = found.but(trade_price=market.price - found.price(case), iterations=rounds.table())
+    error = max(MARKET_ERROR, SUMMED_RESIDUALS * settings.tolerance)
+    if rounds.converged and (fault := fault_in(case, market.operators[0].grid.curves, settings, found, error)):
+        return found.but(status="not_converged", message=f"the negotiation ended where {fault}; lower market.tolerance")
+    return found
