@@ -84,12 +84,11 @@ def test_meters_in_wh_that_are_read_as_kw_are_refused_until_the_unit_is_given(ne
 )
 def test_what_is_probably_a_slip_is_warned_of(homes, keys, words):
     series = SERIES | {"cents": [8, 9, 10], "roof [kW]": [1, 2, 3]}
-    assert not Plan(street(TWO, series)).input_log.warnings
     assert words in " ".join(Plan(street(homes, series, **keys)).input_log.warnings)
 
 
 def test_a_network_s_own_loads_are_warned_of_until_the_study_says_what_they_are():
-    study = street(TWO, SERIES)
+    study = street(TWO, SERIES, tariff={"import_price": "spot"})
     write(study["network"]["file"] / "loads.csv", "bus,p_mw,q_mvar\nb,0.02,0\n")
     assert "has 20 kW of loads of its own" in " ".join(Plan(study).input_log.warnings)
     kept, dropped = (Plan(study, {"network.injections": role}) for role in ("background", "none"))
@@ -102,7 +101,9 @@ def test_a_size_and_its_series_cannot_both_have_a_unit():
 
 
 def test_a_meter_that_no_household_uses_is_warned_of():
+    assert not Plan(street(TWO, SERIES, tariff={"import_price": "spot"})).input_log.warnings
     study = street(TWO, SERIES)
+    assert "no household uses spot of series.csv" in " ".join(Plan(study).input_log.warnings)
     rows = "".join(f"{meter},2024-06-21 {hour}:00,1\n" for meter in "ABC" for hour in (10, 11))
     study["agents"]["series"] = {
         "file": write("long.csv", f"id,time,kWh\n{rows}"),
@@ -110,4 +111,4 @@ def test_a_meter_that_no_household_uses_is_warned_of():
         "value": "kWh",
         "unit": "kWh",
     }
-    assert "no row of homes.csv uses C of long.csv" in " ".join(Plan(study).input_log.warnings)
+    assert "no household uses C of long.csv" in " ".join(Plan(study).input_log.warnings)

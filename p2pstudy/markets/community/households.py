@@ -111,7 +111,7 @@ def read_households(path: Path, series: SeriesFiles, grid: Grid, units: Units) -
 
 
 def _check_against_series(rows: AgentTable, profile: Names, found: SeriesFound, units: Units) -> None:
-    """A series that has a unit is a meter's own power, which is rarely meant to be scaled, repeated or left out."""
+    """A series that has a unit is a meter's own power, which is rarely meant to be scaled or repeated."""
     follows = np.isin(rows["kind"], _KINDS[:2]) & [name in found for name in profile.tolist()]
     metered = follows & [name in found and _is_power(found[name][0]) for name in profile.tolist()]
     file, written = rows.table.path.name, rows.table.units.get("size", units.power)
@@ -130,11 +130,21 @@ def _check_against_series(rows: AgentTable, profile: Names, found: SeriesFound, 
     devices = Counter(zip(rows.name[own].tolist(), rows["kind"][own].tolist(), profile[own].tolist(), strict=True))
     if twice := [agent for (agent, _, _), times in devices.items() if times > 1]:
         warn(f"{file} lists one meter twice for {listing(twice)}, so it counts twice; remove the row if it is a repeat")
-    used = {found.spelt(name) for name in profile[follows].tolist()}
-    for meters in found.files:
-        listed = [one.name for one in meters.series if not one.by_header and _is_power(one)]
-        if used.intersection(listed) and (unused := [name for name in listed if name not in used]):
-            warn(f"no row of {file} uses {listing(unused)} of {meters.entry.file.name}, so the grid goes without that")
+
+
+@memoize(4)  # it looks at every series, and every point of a study loads its inputs
+def warn_of_unused_meters(households: Households, series: SeriesFiles, prices: tuple[str, ...]) -> None:
+    """A file holds meters if a household uses a series of it that has the household's name, or a unit."""
+    found = series_in(series)
+    used = {found.spelt(name) for name in (*households.devices.profile.tolist(), *prices)}
+    own = {found.spelt(name) for name in households.name.tolist()}
+    for file in found.files:
+        meters = [one for one in file.series if unit_of(one) is None or _is_power(one)]
+        if any(one.name in used and (one.name in own or _is_power(one)) for one in meters) and (
+            unused := [one.name for one in meters if one.name not in used]
+        ):
+            remedy = "add the missing households, or list the series to read under `names`"
+            warn(f"no household uses {listing(unused)} of {file.entry.file.name}; {remedy}")
 
 
 def _is_power(series: Recorded) -> bool:

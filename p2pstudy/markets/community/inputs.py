@@ -22,7 +22,7 @@ from p2pstudy.markets.charges.fees import check_fees, fees_of
 from p2pstudy.markets.charges.limits import check_limits
 from p2pstudy.markets.community import checks
 from p2pstudy.markets.community.day import Day, PeerTerms, Tariffs
-from p2pstudy.markets.community.households import OWN_PRICES, Households, read_households
+from p2pstudy.markets.community.households import OWN_PRICES, Households, read_households, warn_of_unused_meters
 from p2pstudy.markets.community.settings import (
     CAP_PER_MWH,
     WEAR_PER_MWH,
@@ -160,6 +160,7 @@ def _series(agents: HouseholdSettings, market: CommunitySettings, households: Ho
         raise bad_setting("agents.file", "lists batteries alone, so no meter sets the period; add a load or generator")
     prices = [*keys.values(), *(price for own in households.own_prices for price in own)]
     named = tuple(sorted({price for price in prices if isinstance(price, str)}))
+    warn_of_unused_meters(households, agents.series, named)
     profiles = tuple(np.unique(households.devices.profile).tolist())
     return read_series(agents.series, units, agents=profiles, prices=named, period=agents.period)
 
