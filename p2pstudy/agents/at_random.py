@@ -50,22 +50,18 @@ def _drawn(network: Network, settings: RandomAgents, power_factor: float, seed: 
         low, high = given or np.divide(default, grid.per_mw)
         return random.uniform(low, high, count)
 
-    def side(label: str, count: int, b: Floats, low: float, high: float) -> Agents:
+    def side(count: int, b: Floats, low: float, high: float) -> dict[str, Floats]:
         sizes = settings.size if isinstance(settings.size, list) else [0.5 * load / count, 1.5 * load / count]
-        size = random.uniform(sizes[0], sizes[1], count)
-        return Agents.of(
-            names(f"{label}{number + 1}" for number in range(count)),
-            random.choice(buses, count),
-            p_min=low * size,
-            p_max=high * size,
-            a=price(settings.slope, (20, 60), count) / np.where(size > 0, size, 1),
-            b=b,
-            q_ratio=np.full(count, q_ratio(power_factor)),
-        )
+        size, bus = random.uniform(sizes[0], sizes[1], count), random.choice(buses, count)
+        a = price(settings.slope, (20, 60), count) / np.where(size > 0, size, 1)
+        return {"bus": bus, "p_min": low * size, "p_max": high * size, "a": a, "b": b}
 
-    sellers = side("seller", settings.sellers, price(settings.cost, (15, 40), settings.sellers), 0, 1)
-    buyers = side("buyer", settings.buyers, price(settings.value, (60, 85), settings.buyers), -1, -settings.must_buy)
-    return Agents.join([sellers, buyers])
+    sellers = side(settings.sellers, price(settings.cost, (15, 40), settings.sellers), 0, 1)
+    buyers = side(settings.buyers, price(settings.value, (60, 85), settings.buyers), -1, -settings.must_buy)
+    counts = {"seller": settings.sellers, "buyer": settings.buyers}
+    name = names(f"{label}{number + 1}" for label, count in counts.items() for number in range(count))
+    columns = {column: np.append(sellers[column], buyers[column]) for column in sellers}
+    return Agents.of(name, q_ratio=np.full(len(name), q_ratio(power_factor)), **columns)
 
 
 def _possible_buses(grid: Grid) -> Ints:

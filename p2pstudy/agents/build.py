@@ -16,7 +16,7 @@ from p2pstudy.base.frozen import memoize
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
 from p2pstudy.grid.balanced.build import with_one_reference
-from p2pstudy.grid.balanced.lookup import bus_names_only
+from p2pstudy.grid.balanced.lookup import bus_names_only, without_lines
 from p2pstudy.grid.balanced.model import Network
 from p2pstudy.grid.build import build_network, with_background
 from p2pstudy.grid.readers.switching import stranded_buses
@@ -58,7 +58,8 @@ def _case(section: NetworkSettings, settings: AgentSettings, units: Units, seed:
         parts.append(made)
     elif as_agents:
         limits: DispatchLimits = section.dispatch_limits if mode == "agents" else "set points"
-        made = network_agents(network, limits, settings.power_factor, settings.feeder_flexibility, seed)
+        own, flexibility = network.injections, settings.feeder_flexibility
+        made = network_agents(own, without_lines(grid), limits, settings.power_factor, flexibility, seed)
         parts.append(made.but(is_background=(made.p_min == made.p_max) & (mode == "background")))
         if limits == "own":
             grid = with_one_reference(grid)

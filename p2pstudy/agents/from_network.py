@@ -11,7 +11,7 @@ from p2pstudy.base.errors import bad_setting, listing
 from p2pstudy.base.frozen import Flags, Floats, Names, memoize, names
 from p2pstudy.base.input_log import warn
 from p2pstudy.grid.balanced.compose import unique_names
-from p2pstudy.grid.balanced.model import MAIN, Grid, Injections, Network
+from p2pstudy.grid.balanced.model import MAIN, Grid, Injections
 from p2pstudy.grid.three_phase.model import GROUND, Feeder
 
 DispatchLimits = Literal["set points", "relaxed", "own"]
@@ -19,8 +19,10 @@ DispatchLimits = Literal["set points", "relaxed", "own"]
 _NO_COST = 1e-9  # money per hour; a straight line through the origin misses it by less, through rounding
 
 
+@memoize(4)  # a third of the time that a point of a sweep of the ratings takes to load
 def network_agents(
-    network: Network,
+    own: Injections,
+    grid: Grid,
     limits: DispatchLimits,
     power_factor: float,
     flexibility: FeederFlexibility | None,
@@ -29,8 +31,8 @@ def network_agents(
     """A balanced network's generators and loads as agents, within the `limits` of `network.dispatch_limits`.
 
     At their set points all have equal bounds, which serves a market in which the background too must be traded.
+    Of the `grid`, only the buses are needed.
     """
-    grid, own = network.grid, network.injections
     own = own.take(np.lexsort((own.is_load, own.bus)))
     if limits == "set points":
         own = own.take((own.p != 0) | (own.q != 0))

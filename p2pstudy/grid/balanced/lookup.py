@@ -9,6 +9,11 @@ from p2pstudy.grid.balanced.model import Branches, Buses, Grid, Links
 _NO_BRANCHES, _NO_LINKS = Branches.none(), Links.none()
 
 
+def without_lines(grid: Grid) -> Grid:
+    """The grid's buses alone, so that what is worked out from them serves a whole sweep of the ratings."""
+    return grid.but(branches=_NO_BRANCHES, links=_NO_LINKS)
+
+
 def bus_names_only(grid: Grid) -> Grid:
     """The grid cut down to what a look-up needs, so that a sweep of ratings or limits reads a table only once."""
     if grid.feeder is not None:  # a table's phases are checked against the feeder itself
