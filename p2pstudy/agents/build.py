@@ -60,7 +60,7 @@ def _case(section: NetworkSettings, settings: AgentSettings, units: Units, seed:
         limits: DispatchLimits = section.dispatch_limits if mode == "agents" else "set points"
         own, flexibility = network.injections, settings.feeder_flexibility
         made = network_agents(own, without_lines(grid), limits, settings.power_factor, flexibility, seed)
-        parts.append(made.but(is_background=(made.p_min == made.p_max) & (mode == "background")))
+        parts.append(made.but(is_background=made.p_min == made.p_max) if mode == "background" else made)
         if limits == "own":
             grid = with_one_reference(grid)
             parts.append(shunts := shunt_loads(grid))

@@ -88,7 +88,9 @@ def _with_relaxed_limits(own: Injections, grid: Grid, power_factor: float) -> tu
     idle_cost = own.idle_cost
     _warn_of_what_is_dropped(own, free, idle_cost, grid)
     kept = free | (own.p != 0) | (own.q != 0)
-    own, most, free = own.but(c=own.c - idle_cost).take(kept), most[kept], free[kept]
+    own = own.but(c=own.c - idle_cost)
+    if not kept.all():
+        own, most, free = own.take(kept), most[kept], free[kept]
     bounds = np.where(free, 0.0, own.p), np.where(free, most, own.p)
     return own, _priced(own, _names(own, grid), bounds, free, np.abs(own.p).sum(), power_factor, grid)
 

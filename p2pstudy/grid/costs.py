@@ -34,7 +34,7 @@ class CostCurves(Rows):
     @property
     def idle_cost(self) -> Floats:
         """The cost per hour at no power, and 0 where there is no cost curve."""
-        return np.nan_to_num(self.cost(np.zeros(len(self))))
+        return np.where(np.isnan(self.b), 0.0, self.c - (self.rises * np.minimum(self.breakpoints, 0)).sum(axis=1))
 
     def cost(self, p: Floats) -> Floats:
         beyond = np.maximum(p[..., None] - self.breakpoints, 0)
