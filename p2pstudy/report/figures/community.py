@@ -145,6 +145,7 @@ def against_the_fee(results: Results, canvas: Canvas) -> None:
             ax.axvline(even, color=common.BLACK, linewidth=0.9, linestyle=(0, (2, 2)))
     for ax in (households, operator):
         ax.axhline(0, color=common.BLACK, linewidth=0.6)
+        ax.locator_params(axis="x", nbins=5)
         ax.set_xlabel(common.label(results, "Fee on trades between peers", "runs", FEE))
         _thousands(ax.yaxis)
 
