@@ -9,7 +9,6 @@ from p2pstudy.agents.model import Agents, q_ratio
 from p2pstudy.agents.table import AgentColumn, AgentColumns, read_agents
 from p2pstudy.base.columns import POWER, PRICE, REACTIVE
 from p2pstudy.base.frozen import memoize
-from p2pstudy.base.input_log import warn
 from p2pstudy.base.settings import Units
 from p2pstudy.base.tables.rules import POWER_FACTOR
 from p2pstudy.base.tables.units import COST_SLOPE
@@ -43,8 +42,6 @@ def listed_agents(path: Path, grid: Grid, power_factor: float, units: Units) -> 
         )
         rows.check_order("q_min", "q_max")
         rows.reject(~np.isnan(q) & ~np.isnan(factor), lambda _: "has both q and power_factor; keep one")
-    if any(rows.carried.get("phases", ())):
-        warn(f"{path.name}: its column phases has no effect, since {grid.name} is a balanced grid")
     ratio = np.where(np.isnan(q), q_ratio(np.nan_to_num(factor, nan=power_factor)), 0.0)
     as_given = {name: rows[name] for name in ("p_min", "p_max", "a", "b", "q_min", "q_max")}
     agents = Agents.of(rows.name, rows.bus, phases=rows.phases, q=np.nan_to_num(q), q_ratio=ratio, **as_given)

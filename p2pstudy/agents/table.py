@@ -187,6 +187,8 @@ def read_agents(
         yield rows
         table.warn_of_sums("agent")
         rows.carried = _other_columns(table, declared, optional)
+    if grid is not None and any(rows.carried.get("phases", ())):
+        warn(f"{path.name}: its column phases has no effect, since {grid.name} is a balanced grid")
 
 
 def names_in(path: Path, *columns: str) -> set[str]:

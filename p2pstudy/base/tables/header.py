@@ -61,9 +61,9 @@ def _best_row(
     with suppress(InputError):  # the wrong separator, or a fault that the full reading will report
         for line, cells in islice(layout.rows(), MOST_TITLE_ROWS):
             names = [cell if cell in needed else proper.get(folded(cell), cell) for cell in cells]
-            units = {}
+            units: dict[str, str] = {}
             for at, (bare, unit) in enumerate(map(split_unit, names if with_units else ())):
-                if unit and (name := proper.get(folded(bare))) in with_units and name not in cells:
+                if unit and (name := proper.get(folded(bare), "")) in with_units and name not in cells:
                     names[at], units[name] = name, unit
             fit = len(needed & set(names)), len(set(proper.values()) & set(names)), sum(map(bool, names))
             candidates.append(Header(layout, line, names, fit, units))

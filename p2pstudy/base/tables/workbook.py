@@ -84,7 +84,7 @@ def _mark_unsaved(sheets: dict[str, Sheet], content: bytes, path: Path, not_calc
 
     `not_calculated` is the workbook's own word that its formulas are to be calculated when it is opened.
     """
-    empty, zeros, count = [], [], 0
+    empty, zeros, count = list[Any](), list[Any](), 0
     for values, formulas in zip(_worksheets(content, True), _worksheets(content, False), strict=True):
         for saved, written in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
             for value, cell in zip(saved, written, strict=True):

@@ -13,6 +13,7 @@ from p2pstudy.base.frozen import Complexes, Flags, Floats, Ints, Names, memoize
 from p2pstudy.base.input_log import warn
 from p2pstudy.base.limits import MAX_LITERAL_ENTRIES, MAX_PAIRS
 from p2pstudy.grid.balanced.model import Grid
+from p2pstudy.grid.build import background_flows
 from p2pstudy.grid.connect import connect
 from p2pstudy.grid.flows import Flows
 from p2pstudy.markets.audit import grid_of
@@ -77,6 +78,8 @@ def effort(case: BilateralCase, settings: BilateralSettings) -> float:
 
 def idle_flows(case: Case) -> Flows:
     """The grid with no trades: the background, and any fixed reactive power of the agents."""
+    if not case.agents.q.any():  # the same for any agents, such as those of each seed
+        return background_flows(case.grid, case.background)
     return _idle_flows(case.grid, case.agents.bus, case.agents.phases, case.background, case.agents.q)
 
 
