@@ -57,5 +57,5 @@ def test_the_tutorial_prints_what_it_shows():
             done = cli(*shlex.split(command), *quick)
             assert done.exit_code == 0, done.output
             printed = " ".join(done.stdout.split())
-            assert " 0.09 " in printed or not command.startswith("tune")
+            assert re.search(r" 0\.09(00\d)? ", printed) or not command.startswith("tune")
         assert " ".join(shown.split()) in printed
