@@ -1,9 +1,11 @@
 """The joint market: `central` against `literal`, the bundled sweep, and national grids."""
 
+import json
 import tempfile
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from benchmarks.measuring import Finding, Usage, command, cpu_seconds, seconds, speedup
 from p2pstudy.base.frozen import forget
@@ -24,7 +26,14 @@ TWO_AREAS = {
     },
     "market": {"loss_allocation": {"chi": 0.5}},
 }
-PEGASE = {"network": {"case": "case1354pegase"}, "market": {"design": "joint", "losses": False}}
+# At the ratings that pandapower gives it, this case has no dispatch.
+PEGASE = {"network": {"case": "case1354pegase", "rating_factor": 2}, "market": {"design": "joint", "losses": False}}
+BY_PAIRS = {
+    "extends": "loss_sweep",
+    "scenarios": {"unweighted": {}, "by_capacity": {"market.loss_allocation.capacity_weighted": True}},
+    "sweep": {"market.loss_allocation.chi": {"from": 0, "to": 1, "step": 0.05}},
+}
+WITHOUT_TRADES = {"output": {"tables": ["agents", "buses", "lines"]}}
 POLISH = Path(__file__).parents[2] / "shared" / "public" / "matpower" / "case3012wp.m"
 
 
@@ -51,14 +60,13 @@ def _against_literal() -> Iterator[Finding]:
     what = "Joint: all 63 points of `loss_sweep`, against that one literal clearing"
     yield Finding(what, f"{seconds(sweep.cpu)} against {seconds(literal)}", "less", sweep.cpu < literal)
     yield Finding("Joint: memory of `loss_sweep`", f"{sweep.megabytes:.0f} MB", "under 1 GB", sweep.megabytes < 1000)
-    by_pairs = "scenarios={unweighted: {}, by_capacity: {market.loss_allocation.capacity_weighted: true}}"
-    fewer = min(command("loss_sweep", "--no-figures", "--set", by_pairs).cpu for _ in range(3))
+    fewer = min(_run(BY_PAIRS).cpu for _ in range(3))
     measured = f"{sweep.cpu / fewer:.2f} times: {seconds(sweep.cpu)} against {seconds(fewer)}"
     yield Finding("Joint: those 63 points, against the 42 by pairs", measured, "1.5 times", sweep.cpu <= 1.5 * fewer)
 
 
 def _pegase() -> Iterator[Finding]:
-    task = Plan(PEGASE | {"output": {"tables": ["agents", "buses", "lines"]}}).task(0)
+    task = Plan(PEGASE | WITHOUT_TRADES).task(0)
 
     def cold(work: partial[object]) -> float:
         return cpu_seconds(lambda: (forget(), work()))
@@ -78,15 +86,15 @@ def _polish() -> Iterator[Finding]:
         yield Finding(what, "not measured: MATPOWER's file is not part of the project")
         return
 
-    def run(tables: str) -> Usage:
-        with tempfile.TemporaryDirectory() as folder:
-            study = Path(folder) / "study.yaml"
-            market = "market: {design: joint, loss_allocation: {chi: 0.5}}"
-            study.write_text(f"network: {{file: '{POLISH}'}}\n{market}\noutput: {{tables: [{tables}]}}\n")
-            return command(str(study), "--no-figures")
+    study = {"network": {"file": str(POLISH)}, "market": {"design": "joint", "loss_allocation": {"chi": 0.5}}}
+    for words, output in (("", WITHOUT_TRADES), (", with the table of trades", {})):
+        used = _run(study | output)
+        measured = f"{seconds(used.cpu)}, {used.megabytes:.0f} MB"
+        yield Finding(what + words, measured, "under 1 GB", used.megabytes < 1000)
 
-    for words, tables in (("", "agents, buses, lines"), (", with the table of trades", "agents, buses, lines, trades")):
-        used = run(tables)
-        yield Finding(
-            what + words, f"{seconds(used.cpu)}, {used.megabytes:.0f} MB", "under 1 GB", used.megabytes < 1000
-        )
+
+def _run(study: dict[str, Any]) -> Usage:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "study.yaml"
+        path.write_text(json.dumps(study), encoding="utf-8")
+        return command(str(path), "--no-figures")

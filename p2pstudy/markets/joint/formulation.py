@@ -24,7 +24,9 @@ from p2pstudy.markets.joint.model import JointDispatch, LineCosts, Lines
 from p2pstudy.markets.joint.settings import JointSettings
 from p2pstudy.markets.joint.verification import fault_in
 
-FAR_BOUND = 10.0  # a row with a larger bound is scaled down to it, since solvers judge errors by the largest bound
+LARGEST_POWER = 400.0  # per unit; at 1, the thousands of small trades and shares fall below what a solver resolves
+LEAST_LOSS_SIZE = 1e-6  # a line that loses less is scaled as if it lost this
+FAR_BOUND = 1000.0  # a row with a larger bound is scaled down to it, since solvers judge errors by the largest bound
 
 
 class JointModel:
@@ -33,12 +35,17 @@ class JointModel:
     def __init__(self, case: Case, settings: JointSettings, costs: LineCosts | None = None) -> None:
         self.case, self.settings, self.lines = case, settings, Lines.of(case.grid)
         grid, agents, lines = case.grid, case.agents, self.lines
-        self.base, self.price = sizes(agents).max(), typical_price(agents)
+        self.base, self.price = sizes(agents).max() / LARGEST_POWER, typical_price(agents)
         self.constraints: dict[str, Any] = {}
         self.size, self.rating = sizes(agents) / self.base, lines.rating / self.base
         self.scaled_p, self.q = cp.Variable(len(agents)), cp.Variable(len(agents))
         self.p = cp.multiply(self.size, self.scaled_p)
-        self.flow, self.reactive_flow, self.loss = (cp.Variable(len(lines)) for _ in range(3))
+        self.r = np.append(grid.branches.r, np.zeros(len(grid.links))) * self.base / grid.base_power
+        self.flow_size = np.minimum(self.rating, LARGEST_POWER)  # with the next, each line's scale for the solver
+        self.loss_size = np.where(self.r > 0, np.maximum(self.r * self.flow_size**2, LEAST_LOSS_SIZE), 1)
+        self.flow, self.reactive_flow, self.loss = (
+            cp.multiply(size, cp.Variable(len(lines))) for size in (self.flow_size, self.flow_size, self.loss_size)
+        )
         self.v, self.angle = cp.Variable(len(grid.buses)), cp.Variable(len(grid.buses))
         self.leaving = selector(lines.from_bus, len(grid.buses)) - selector(lines.to_bus, len(grid.buses))
         tap = np.append(grid.branches.tap, np.ones(len(grid.links)))
@@ -139,7 +146,7 @@ class JointModel:
         if self.settings.grid_limits:
             self._within("voltage", self.v[inner], buses.v_min[inner], buses.v_max[inner])
             if len(rated := own[np.isfinite(self.rating[own])]):
-                scale = np.maximum(self.rating[rated] / FAR_BOUND, np.minimum(self.rating[rated], 1))
+                scale = np.maximum(self.rating[rated] / FAR_BOUND, self.flow_size[rated])
                 apparent = cp.vstack([self.flow[rated] / scale, self.reactive_flow[rated] / scale])
                 rule["feeder rating"] = cp.SOC(self.rating[rated] / scale, apparent)
 
@@ -147,23 +154,25 @@ class JointModel:
         """Adds (2d) and (3j) as inequalities. Segment k is the least-squares line through r f^2 on its stretch."""
         grid, links, rule, count = self.case.grid, self.case.grid.links, self.constraints, self.settings.loss_segments
         lossy = np.append(grid.branches.r > 0, (links.idle_loss > 0) | (links.loss_rate > 0)) & self.settings.losses
-        is_ac, resistance = np.arange(len(lossy)) < len(grid.branches), grid.branches.r * self.base / grid.base_power
+        is_ac = np.arange(len(lossy)) < len(grid.branches)
         quadratic = lossy & is_ac & (np.isinf(self.rating) | (self.settings.loss_model == "quadratic"))
         ac, hvdc = np.flatnonzero(lossy & is_ac & ~quadratic), np.flatnonzero(lossy[~is_ac])
         line, k = np.repeat(ac, count), np.tile(np.arange(count), len(ac))
-        r, h = resistance[line], self.rating[line] / count
+        r, h = self.r[line], self.rating[line] / count
         self.segment_line = line = np.append(line, len(grid.branches) + hvdc)
         self.segment_slope = slope = np.append(r * h * (2 * k + 1), links.loss_rate[hvdc])
         offset = np.append(-r * h**2 * (k * (k + 1) + 1 / 6), links.idle_loss[hvdc] / self.base)
 
-        self._within("loss", self.loss, np.where(quadratic, -np.inf, 0), np.where(lossy, np.inf, 0))
+        self._within("loss", self.loss / self.loss_size, np.where(quadratic, -np.inf, 0), np.where(lossy, np.inf, 0))
         if len(line):
-            rule["forward loss"] = cp.multiply(slope, self.flow[line]) + offset <= self.loss[line]
-            rule["backward loss"] = cp.multiply(-slope, self.flow[line]) + offset <= self.loss[line]
+            rise, size = cp.multiply(slope, self.flow[line]), self.loss_size[line]
+            rule["forward loss"] = (offset + rise - self.loss[line]) / size <= 0
+            rule["backward loss"] = (offset - rise - self.loss[line]) / size <= 0
         if len(line := np.flatnonzero(quadratic)):  # w u >= r (f^2 + fq^2), written as a cone
-            w, on_feeder = self.loss[line] / resistance[line], self.lines.on_feeder[line]
+            size, on_feeder = self.flow_size[line], self.lines.on_feeder[line]
+            w = self.loss[line] / (self.r[line] * size**2)
             u = cp.multiply(on_feeder, self.v_squared[line]) + 1.0 * ~on_feeder
-            sides = cp.vstack([w - u, 2 * self.flow[line], 2 * self.reactive_flow[line]])
+            sides = cp.vstack([w - u, 2 * self.flow[line] / size, 2 * self.reactive_flow[line] / size])
             rule["quadratic loss"] = cp.SOC(w + u, sides)
 
     def _within(self, name: str, value: Any, low: Floats, high: Floats) -> None:
@@ -192,6 +201,7 @@ class JointModel:
         reactive_price = np.zeros(len(buses))
         reactive_price[(buses.operator != MAIN) & ~buses.slack] = self.dual("reactive balance")
         by_segment = (self.dual("forward loss") - self.dual("backward loss")) * self.segment_slope
+        by_segment /= self.loss_size[self.segment_line]
         return JointDispatch(
             p=self.p.value * self.base,
             q=self.q.value * self.base,
