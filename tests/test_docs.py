@@ -67,3 +67,9 @@ def test_the_example_market_runs(monkeypatch):
     )
     changes = {"market.fees": None, "market.design": "pool", "output": None}
     assert p2pstudy.run("new_england", overrides=changes).runs["price"][0] == pytest.approx(57.236408)
+
+
+def test_the_readme_quotes_what_the_main_study_says():
+    (shown,) = re.findall(r"```text\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+    said = " ".join(cli("run", "loss_sweep", "--no-figures", "--set", "output.tables=[]").stdout.split())
+    assert [sentence for sentence in shown.split("\n- ") if " ".join(sentence.split()) not in said] == []

@@ -99,8 +99,10 @@ def _against(results: Results, keys: pd.DataFrame) -> Section:
     table = [
         *key_cells(keys, results.columns("runs")),
         Cells("welfare change", with_margins(welfare["change"], welfare["margin"], True), money),
-        Cells("", ["" if np.isnan(one) else f"{one:+z.2f}".replace("+0.00", "0.00") for one in share], "%"),
     ]
+    if share.notna().any():
+        shown = ["" if np.isnan(one) else f"{one:+z.2f}".replace("+0.00", "0.00") for one in share]
+        table.append(Cells("", shown, "%"))
     lines = [f"Welfare is left empty where {why}." for why in dict.fromkeys(welfare["refusal"]) if why]
     revenues = [column for column in REVENUES if column in runs]
     further = [column for column in ("loss_cost", "loss_price", "ac_violations", "violation_hours") if column in runs]

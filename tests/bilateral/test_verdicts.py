@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 from p2pstudy.base import solvers
+from p2pstudy.base.errors import PointFailure
 from p2pstudy.base.input_log import recording
-from p2pstudy.markets.bilateral import results
+from p2pstudy.markets.bilateral import results, ties
 from p2pstudy.markets.bilateral.model import BilateralClearing, BilateralMarket, objection
 from p2pstudy.markets.bilateral.negotiation import exchange
 from p2pstudy.markets.negotiation import Rounds
@@ -63,7 +64,14 @@ def test_power_that_passes_a_manager_is_delivered_once():
 
 def test_a_wider_tie_tolerance_finds_trades_that_the_usual_one_misses(monkeypatch):
     usual = clear(fault("not_converged_3000"))
-    monkeypatch.setattr("p2pstudy.markets.bilateral.ties.TIE", 1e-6)
+    by_the_rule = ties._by_the_rule
+
+    def with_rough_prices(market, clearing, p, tie, least):
+        if tie <= ties.TIE:
+            raise PointFailure("not_converged", "no trades fit these prices")
+        return by_the_rule(market, clearing, p, tie, least)
+
+    monkeypatch.setattr(ties, "_by_the_rule", with_rough_prices)
     with recording() as log:
         point = clear(fault("not_converged_3000"))
     assert (usual.status, point.status) == ("ok", "ok")

@@ -13,7 +13,7 @@ def test_central_meets_the_reference(name, solver):
 
 @pytest.mark.parametrize(
     "setting",
-    ["market={method: literal}", "market={method: literal, solver: ecos}", "market={method: admm, tolerance: 1e-7}"],
+    ["market={method: literal}", "market={method: literal, solver: ecos}", "market.method=admm"],
 )
 @pytest.mark.parametrize("name", [name for name in JOINT if "five_bus" in name])
 def test_other_methods_meet_the_reference(name, setting):

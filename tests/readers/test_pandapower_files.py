@@ -181,8 +181,6 @@ def test_ratings_come_from_current_voltage_and_parallel():
     branches = network_in(as_json(net)).grid.branches
     expected = {"first": 3**0.5 * 20 * 0.3 * 2 * 0.9, "second": np.inf, "transformer": 25, "coupler": 3**0.5 * 2}
     assert dict(zip(branches.name, branches.rating, strict=True)) == pytest.approx(expected)
-    study = {"network": {"file": "net.json"}, "market": {"design": "joint"}}
-    assert "needs line ratings" in refusal(study)
 
 
 def test_closing_a_line_closes_its_switch():

@@ -68,7 +68,7 @@ def test_chains_of_extends_end():
     [
         ("sweep: {seed: {from: 0, to: 1e12, step: 1}}", "over the limit of 2,000,000"),
         ("sweep: {seed: &r {from: 1, to: 2000, step: 1}, network.load_factor: *r}", "4,000,000 points"),
-        ("agents: {random: {sellers: 3000, buyers: 3000, size: [0, 1]}}", "pairs that may trade, over the limit"),
+        ("agents: {random: {sellers: 9000, buyers: 9000, size: [0, 1]}}", "pairs, over the limit"),
         (f"scenarios: {{deep: {{market{'.a' * 400}: 1}}}}", "over 32 parts"),
     ],
     ids=["range", "points", "pairs", "dotted key"],

@@ -30,7 +30,10 @@ def sums_rows_beside(values: Floats, row: int) -> bool:
     others = np.delete(values, row, axis=0)
     if len(others) < 2:  # the total of a single row repeats all of it
         return bool(len(others) and (others == values[row]).all())
-    runs = [np.cumsum(values[:row][::-1], axis=0)[1:], np.cumsum(values[row + 1 :], axis=0)[1:]]
+    runs = [  # a single value among zeros would match any row that repeats it
+        np.where(np.cumsum(side != 0, axis=0) > 1, np.cumsum(side, axis=0), np.nan)
+        for side in (values[:row][::-1], values[row + 1 :])
+    ]
     sums = np.vstack([*runs, others.sum(axis=0)])
     return bool((np.isclose(sums, values[row], rtol=ROUNDING, atol=0) & (values[row] != 0)).any())
 

@@ -115,6 +115,8 @@ def welfare_changes(results: Results, before: Sequence[int], after: Sequence[int
     welfare, start = comparable_welfare(new, old)
     mean, margin = over_seeds(pd.DataFrame({"change": welfare - start, "before": start.where(welfare.notna())}))
     mean["change"] = mean["change"].mask(mean["change"].abs() < SAME_WELFARE * mean["before"].abs(), 0.0)
+    if "community" in results.manifest["designs"]:  # its cost is imports less exports, of which a share means nothing
+        mean["before"] = 0.0
     refusal = pd.Series(_refusals(results, own, before, after)).where(mean["change"].notna(), "")
     return mean.assign(margin=margin["change"]).where(refusal == "", axis=0).assign(refusal=refusal)
 
