@@ -84,7 +84,7 @@ def cheapest_trades(net: Floats, one: Ints, other: Ints, cost: Floats, curvature
 
 
 def least_squares_trades(net: Floats, seller: Ints, buyer: Ints) -> Floats:
-    """Of the volumes on these pairs that add up to `net`, those of least total, and of them of least sum of squares."""
+    """Finds the volumes on these pairs that add up to `net`: the least in total, and then in their sum of squares."""
     resells = np.bincount(seller, minlength=len(net)).astype(bool)[buyer].any()
     if not resells:  # every solution has the same total
         among_all = len(seller) == (net > 0).sum() * (net < 0).sum() == ((net[seller] > 0) & (net[buyer] < 0)).sum()

@@ -66,7 +66,7 @@ def _path(value: Any, finding: Any) -> KeyPath:
 
 
 def _words(findings: list[Any], path: KeyPath, known: list[str]) -> str:
-    """Of a union's findings, one about the value says more than one about its kind."""
+    """Words one of a union's findings: one about the value says more than one about its kind."""
     finding = min(findings, key=lambda one: one["type"] in (*_KINDS, "literal_error"))
     kind, value = finding["type"], finding["input"]
     if kind == "missing":

@@ -34,7 +34,7 @@ class Document:
     places: dict[KeyPath, Place] = field(default_factory=dict)
 
     def place(self, path: KeyPath) -> Place:
-        """Of the key, or else of the nearest key above it that is written down."""
+        """The place of the key, or else of the nearest key above it that is written down."""
         while path and path not in self.places:
             path = path[:-1]
         return self.places[path]

@@ -45,7 +45,7 @@ def find_header(
 
 
 def on_one_sheet(path: Path, sheets: Sequence[Layout]) -> Layout:
-    """Of several sheets that have the table, the one that is named like the file."""
+    """Picks the sheet that is named like the file, where several have the table."""
     for layout in sheets:
         if folded(layout.sheet) == folded(path.stem):
             return layout

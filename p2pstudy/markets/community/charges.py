@@ -16,7 +16,7 @@ AT_REST = 1e-5
 AT_CAP = 1 - 1e-4
 """A limit has given way if its multiplier is within the solver's noise of its cap."""
 NO_CURVATURE = 1e-7
-"""Of a typical price over a site's size: what the power flow's rounding gives a site that cannot affect the losses."""
+"""In typical prices over a site's size: what the power flow's rounding gives a site that cannot affect the losses."""
 PROXIMAL_SHARE = {"none": 0.0, "equal": 0.0, "incremental": 0.3, "shapley": 0.3, "marginal": 0.6}
 """The share of the losses' curvature that holds the sites to their last powers while a loss charge settles.
 

@@ -115,7 +115,7 @@ def revenue(results: Results, canvas: Canvas) -> None:
 
 
 def against_the_fee(results: Results, canvas: Canvas) -> None:
-    """Of the first scenario, and of the first value of anything else that is swept."""
+    """Draws the first scenario, at the first value of anything else that is swept."""
     runs = common.solved(results, FEE, "operator_change").dropna(subset="operator_change")
     for key in variant_keys(results):
         if key != FEE and len(runs):

@@ -162,7 +162,7 @@ def _branches(net: Any, case: dict[str, Any], buses: Buses) -> tuple[Branches, B
 
 
 def _names_and_ratings(net: Any, count: int) -> tuple[Names, Floats, Floats]:
-    """Of each row of pandapower's branch table: its name, its rating, and the share of that which its OPF may use."""
+    """Gives for each of pandapower's branches its name, its rating, and the share of that which its OPF may use."""
     given, rating, percent = np.full(count, "", object), np.full(count, np.inf), np.full(count, 100.0)
     for kind, (first, last) in net._pd2ppc_lookups["branch"].items():
         table, rows = net.get(kind), slice(first, last)

@@ -98,7 +98,7 @@ class ArcNetwork:
         return float(flow @ (arcs.cost + arcs.curvature / 2 * flow))
 
     def prefer(self, arcs: Ints, cost: ArrayLike = 1.0, curvature: ArrayLike = 0.0) -> None:
-        """Of the flows that are optimal so far, finds those of least further cost on these arcs. Costs are near 1."""
+        """Keeps the flows optimal, and among such finds the least further cost on these arcs. Costs are near 1."""
         costs, curvatures = np.zeros((2, len(self.flow)))
         costs[arcs], curvatures[arcs] = cost, curvature
         self._hold_what_cannot_move()

@@ -11,7 +11,7 @@ from p2pstudy.base.solvers import Solver
 from p2pstudy.markets.charges.linearisation import ChargeTerms
 from p2pstudy.markets.community.day import Blocs, ClosedSides, Day
 from p2pstudy.markets.community.fast.arcs import NO_ARC, OUTSIDE, ArcNetwork
-from p2pstudy.markets.community.fast.routes import TradeRoutes, along_tree, fee_tree, pair_by_pair
+from p2pstudy.markets.community.fast.routes import FeeNetwork, along_tree, fee_tree, pair_by_pair
 
 NO_GAIN = 1e-9
 """A trade that gains less than this share of a typical price is a tie, which the least volume settles against it."""
@@ -91,13 +91,13 @@ class DayNetwork(ArcNetwork):
             - (self.sell_price * fixed_supply)[self._selling == OUTSIDE].sum()
         )
 
-    def _routes(self, supply: Floats, demand: Floats) -> TradeRoutes:
+    def _routes(self, supply: Floats, demand: Floats) -> FeeNetwork:
         peers, first = self.day.peers, self.blocs.first
         offer = np.where(supply > 0, self.sell_price + NO_GAIN * self.day.price_scale, np.inf)
         bid = np.where(demand > 0, self.buy_price, -np.inf)
         if peers is None:
             nowhere, nothing, none = np.zeros(bid.shape, np.intp), np.zeros(bid.shape), np.zeros(0, np.intp)
-            return TradeRoutes(1, nothing > 0, nowhere, nothing, nothing > 0, nowhere, nothing, none, none, none, none)
+            return FeeNetwork(1, nothing > 0, nowhere, nothing, nothing > 0, nowhere, nothing, none, none, none, none)
         place = peers.fees.place[first]
         if peers.partners is None and (tree := fee_tree(peers.fees.by_bus, place[supply.min(axis=0).argmax()])):
             self._on_tree = True

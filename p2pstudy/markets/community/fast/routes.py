@@ -26,7 +26,7 @@ class FeeTree:
 
 
 @dataclass(frozen=True)
-class TradeRoutes:
+class FeeNetwork:
     """Junctions, of which each slot has its own, and the links between them. Tables are slots by blocs."""
 
     junctions: int
@@ -77,7 +77,7 @@ def fee_tree(fee: Floats, root: int) -> FeeTree | None:
     return FeeTree(np.array(parent), depths - depths[parent], np.argsort(depths)[1:].tolist(), junction, spoke)
 
 
-def along_tree(tree: FeeTree, place: Ints, factor: Floats, offer: Floats, bid: Floats) -> TradeRoutes:
+def along_tree(tree: FeeTree, place: Ints, factor: Floats, offer: Floats, bid: Floats) -> FeeNetwork:
     """`offer` is the least that each bloc sells for, inf if it has nothing; `bid` is the most that it pays, or -inf."""
     at, count = tree.junction[place], len(tree.parent)
     spoke, length = np.outer(factor, tree.spoke[place]), np.outer(factor, tree.length)
@@ -93,7 +93,7 @@ def along_tree(tree: FeeTree, place: Ints, factor: Floats, offer: Floats, bid: F
     outwards = (best_offer[:, tree.parent] + length < bid_below) & np.isfinite(offer_below)
     inwards[:, 0] = outwards[:, 0] = False
     (slot_in, child_in), (slot_out, child_out) = np.nonzero(inwards), np.nonzero(outwards)
-    return TradeRoutes(
+    return FeeNetwork(
         count,
         offer + spoke < best_bid[:, at],
         np.broadcast_to(at, offer.shape),
@@ -121,7 +121,7 @@ def _least_over_tree(tree: FeeTree, at: Ints, price: Floats, length: Floats) -> 
     return below, anywhere
 
 
-def pair_by_pair(fee: Floats, allowed: Flags, factor: Floats, offer: Floats, bid: Floats) -> TradeRoutes:
+def pair_by_pair(fee: Floats, allowed: Flags, factor: Floats, offer: Floats, bid: Floats) -> FeeNetwork:
     """Each bloc has a junction for its sales and one for its purchases, and each pair that could trade is a link."""
     pays = [np.nonzero(allowed & (offer[slot, :, None] + factor[slot] * fee < bid[slot])) for slot in range(len(bid))]
     slot = np.repeat(np.arange(len(pays)), [len(sellers) for sellers, _ in pays])
@@ -131,4 +131,4 @@ def pair_by_pair(fee: Floats, allowed: Flags, factor: Floats, offer: Floats, bid
     count, free = len(fee), np.zeros(bid.shape)
     own = np.broadcast_to(np.arange(count), bid.shape)
     links = slot, seller, count + buyer, factor[slot] * fee[seller, buyer]
-    return TradeRoutes(2 * count, sells, own, free, buys, count + own, free, *links)
+    return FeeNetwork(2 * count, sells, own, free, buys, count + own, free, *links)
