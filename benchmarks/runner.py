@@ -11,7 +11,7 @@ LONG_SWEEPS = {
     "280 days of the flexibility market": ("flexibility_stress", "sweep.seed={from: 0, to: 39, step: 1}"),
     "1,122 points of the joint market, which write 700 MB": (
         "loss_sweep",
-        "sweep.network.load_factor={from: 0.6, to: 0.74, step: 0.00025}",
+        "sweep.network.load_factor={from: 0.6, to: 0.69325, step: 0.00025}",
         "market.loss_allocation.chi=0.5",
     ),
 }
