@@ -51,7 +51,7 @@ def measure() -> Iterator[Finding]:
         one, two = (command(name, *sets, "--no-figures", "--jobs", jobs).wall for jobs in "12")
         yield speedup(f"Runner: two workers against one, on {what}", two, one, 1.7)
 
-    for words, what in ((["--no-figures"], "without"), ([], "with its five")):
+    for words, what in ((["--no-figures"], "without"), ([], "with its")):
         turns = [(command("five_bus", *words).wall, process("-c", "import pandapower, cvxpy").wall) for _ in range(7)]
         study, imports = map(min, zip(*turns, strict=True))
         measured = f"{seconds(study)} against {seconds(imports)}"
