@@ -1,6 +1,5 @@
 """Series on one axis of time, in the study's units: what the reader gives a market."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -63,10 +62,6 @@ class TimeSeries(Frozen):
 
     def __getitem__(self, name: str) -> Floats:
         return self.values[self.index[name]]
-
-    def stacked(self, names: Iterable[str]) -> Floats:
-        """The named series by slots. A name may come more than once."""
-        return self.values[[self.index[name] for name in names]]
 
 
 def time_labels(start: Ints, offset: Ints | None) -> list[str]:

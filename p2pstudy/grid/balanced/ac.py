@@ -33,11 +33,6 @@ class AcState:
     def losses(self) -> float:
         return float((self.s_from + self.s_to).real.sum())
 
-    @property
-    def apparent_flow(self) -> Floats:
-        """The apparent power of each branch, at its more loaded end."""
-        return np.maximum(np.abs(self.s_from), np.abs(self.s_to))
-
 
 class AcModel:
     """The power flow equations of a grid.

@@ -48,10 +48,6 @@ class Sensitivity:
         ends = np.arange(len(self.power))
         return self._of_power(ends, np.ones(len(ends)), np.zeros(len(ends), np.intp), 1)[0]
 
-    def along_flow(self, power: Complexes) -> Floats:
-        """The part of a power at each branch end that lies in the direction of the present flow."""
-        return (self._direction * power).real
-
     def response(self, p: Floats) -> tuple[Floats, Complexes]:
         """The first-order change in every voltage magnitude, and in the power at every branch end."""
         model, count = self._model, len(self._voltage)
